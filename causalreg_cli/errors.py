@@ -1,0 +1,85 @@
+"""What can go wrong: errors that stop a run, and warnings and notes that do not."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+WARNING_CODES = (
+    "rows_dropped",
+    "collinear",
+    "too_few_rows",
+    "unseen_level",
+    "rows_dependent",
+    "no_shift",
+    "variance_shrinks",
+    "outside_guarantee",
+    "not_converged",
+)
+
+
+class CausalregError(Exception):
+    """The data cannot be used. The message gives the cause and the remedy."""
+
+    exit_code = 1
+
+
+class UsageError(CausalregError):
+    """The call is wrong, whatever the data hold."""
+
+    exit_code = 2
+
+
+@dataclass(frozen=True)
+class Alert:
+    """A warning: a reason to doubt the result. `code` is one of `WARNING_CODES`."""
+
+    code: str
+    message: str
+
+
+@dataclass
+class Remarks:
+    """Collects a run's warnings, and its notes on routine choices."""
+
+    warnings: list[Alert] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(Alert(code, message))
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+
+def missing_extra(flag: str, library: str, extra: str) -> CausalregError:
+    return CausalregError(
+        f"{flag} needs {library}, which is not installed. Install causalreg[{extra}]: in the "
+        f"source folder, run pip install '.[{extra}]'."
+    )
+
+
+def quoted(text: str, limit: int = 60) -> str:
+    """A user's name or value, fit to stand in a one-line message."""
+    text = text.replace("\n", "\\n")
+    return f"'{text}'" if len(text) <= limit else f"'{text[:limit]}...'"
+
+
+def listed(items: Iterable[str], limit: int = 8) -> str:
+    """'a, b and c', counting whatever is past the limit."""
+    names = [item.replace("\n", "\\n") for item in items]
+    if len(names) > limit:
+        names = [*names[:limit], f"{len(names) - limit:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 row' or '1,000 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(wanted: str, known: Iterable[str]) -> str:
+    """' Did you mean ...?', or nothing when no known name is near."""
+    by_case = {name.casefold(): name for name in known}
+    nearest = difflib.get_close_matches(wanted.casefold(), by_case, n=1)
+    return f" Did you mean {quoted(by_case[nearest[0]])}?" if nearest else ""

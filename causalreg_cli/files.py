@@ -1,0 +1,84 @@
+"""Writes files whole or not at all."""
+
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from causalreg_cli.errors import CausalregError, UsageError
+
+FilePath = str | os.PathLike[str]
+STANDARD_STREAM = "-"
+
+
+@contextmanager
+def atomic_write(path: FilePath) -> Iterator[IO[bytes]]:
+    """Yield a stream whose content replaces `path` only if the block ends without an error."""
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            # A device or a named pipe must be written to: a rename would destroy it.
+            with Path(path).open("wb") as device, held_back(device) as stream:
+                yield stream
+        else:
+            with _replacing(Path(path).resolve()) as stream:
+                yield stream
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise CausalregError(
+            f"Cannot write {os.fspath(path)}: {error.strerror or error}. Nothing was changed; "
+            "choose another place, or make this one writable."
+        ) from error
+
+
+@contextmanager
+def _replacing(destination: Path) -> Iterator[IO[bytes]]:
+    draft = destination.with_name(f".causalreg-{os.urandom(6).hex()}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if destination.exists():
+            shutil.copymode(destination, draft)
+        draft.replace(destination)
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+@contextmanager
+def held_back(destination: IO[bytes]) -> Iterator[IO[bytes]]:
+    """Yield a stream that reaches `destination` only if the block ends without an error."""
+    with tempfile.TemporaryFile() as draft:
+        yield draft
+        draft.seek(0)
+        shutil.copyfileobj(draft, destination)
+
+
+def check_output(path: FilePath, inputs: Iterable[str]) -> None:
+    """Refuse, before any work is done, an output that is an input or has nowhere to go."""
+    output = Path(path)
+    if output.is_dir():
+        raise UsageError(f"{path} is a directory. Give the name of a file to write.")
+    if not output.parent.is_dir():
+        raise CausalregError(
+            f"Cannot write {path}: there is no directory {output.parent}. Create it first."
+        )
+    identity = _identity(os.fspath(path))
+    if identity and any(_identity(name) == identity for name in inputs):
+        raise UsageError(f"{path} is also an input, and would be overwritten. Use another name.")
+
+
+def _identity(name: str) -> tuple[int, int] | None:
+    """What makes a regular file the same under any name, link or redirection."""
+    try:
+        status = os.fstat(sys.stdin.fileno()) if name == STANDARD_STREAM else Path(name).stat()
+    except (OSError, ValueError, AttributeError):
+        return None
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
