@@ -1,0 +1,141 @@
+"""The `gradient` objective under the bound Σ|βⱼ|·sd(xⱼ)/sd(y) ≤ L (the paper's appendix).
+
+An active-set method, warm-started along the path. It needs only the Hessian's columns for features
+that have been active, so it never forms a p × p matrix.
+"""
+
+import numpy as np
+
+from causalreg_cli.core.methods.gradient import diagonal_scale
+from causalreg_cli.core.moments import Array, Integers
+from causalreg_cli.core.problem import Problem, inverse_or_zero, residual_directions
+from causalreg_cli.options.groups import Scale
+
+# A solve has converged when its duality gap, which bounds the objective's distance from the
+# optimum, is under this share of the objective at β = 0.
+TOLERANCE = 1e-9
+MAX_ROUNDS = 500
+# Features join the active set this many at a time, at most.
+_ENTERING = 40
+
+
+def size_of(problem: Problem, coefficients: Array) -> Array:
+    """The quantity that is bounded, for each row."""
+    return np.abs(coefficients) @ problem.spread[:-1] / (problem.spread[-1] or 1.0)
+
+
+def constrain(
+    problem: Problem, odds: Array, unconstrained: Array, scale: Scale, bound: float
+) -> tuple[Array, int]:
+    """The constrained path, and the number of its points that did not converge."""
+    path, unconverged = unconstrained.copy(), 0
+    terms = _Terms(problem, scale)
+    point: Array = np.zeros(problem.features)
+    for index in np.flatnonzero(size_of(problem, path) > bound):
+        share = 1 / (1 + odds[index])
+        mix = np.array([share, odds[index] * share if share else 1.0])
+        point, converged = _minimise(terms, mix, point, bound)
+        path[index] = point * terms.units
+        unconverged += not converged
+    return path, unconverged
+
+
+class _Terms:
+    """The fit and the penalty, each as constant − 2·linear·u + uᵀHu in standardised units u."""
+
+    def __init__(self, problem: Problem, scale: Scale) -> None:
+        self._problem, self._scale = problem, scale
+        self.units = problem.spread[-1] * inverse_or_zero(problem.spread[:-1])
+        target = residual_directions(np.zeros(problem.features))
+        pooled = problem.pooled_times(target)
+        difference = problem.difference_times(target)[:-1, None]
+        weighted = self._weighted(difference)
+        self.constant = np.array([pooled[-1], (difference * weighted).sum()])
+        penalty = problem.feature_difference_times(weighted)[:, 0]
+        self.linear = self.units * np.array([pooled[:-1], penalty])
+        self._slots = np.full(problem.features, -1)
+        self._known = 0
+        self._columns = np.empty((2, 0, problem.features))
+
+    def _weighted(self, vectors: Array) -> Array:
+        """WᵀW times a matrix of columns."""
+        if self._scale == "whiten":
+            basis = self._problem.whitened.basis
+            return basis @ (basis.T @ vectors)
+        return diagonal_scale(self._problem, self._scale)[:, None] ** 2 * vectors
+
+    def fetch(self, features: Integers) -> None:
+        """Make sure that both Hessians' columns for these features are at hand."""
+        new = features[self._slots[features] < 0]
+        if not len(new):
+            return
+        problem, known = self._problem, self._known + len(new)
+        if known > self._columns.shape[1]:
+            larger = np.empty((2, min(2 * known, problem.features), problem.features))
+            larger[:, : self._known] = self._columns[:, : self._known]
+            self._columns = larger
+        picks = np.zeros((problem.features, len(new)))
+        picks[new, np.arange(len(new))] = self.units[new]
+        weighted = self._weighted(problem.feature_difference_times(picks))
+        products = problem.feature_pooled_times(picks), problem.feature_difference_times(weighted)
+        self._columns[:, self._known : known] = self.units * np.array(products).transpose(0, 2, 1)
+        self._slots[new] = np.arange(self._known, known)
+        self._known = known
+
+    def hessian(self, mix: Array, features: Integers) -> Array:
+        self.fetch(features)
+        fit, penalty = self._columns[:, self._slots[features][:, None], features]
+        hessian: Array = mix[0] * fit + mix[1] * penalty
+        return hessian
+
+    def gradient(self, mix: Array, point: Array) -> Array:
+        """Half the gradient of the mixed objective."""
+        active = np.flatnonzero(point)
+        by_slot = np.zeros(self._known)
+        by_slot[self._slots[active]] = point[active]
+        gradient: Array = mix @ (by_slot @ self._columns[:, : self._known] - self.linear)
+        return gradient
+
+
+def _minimise(terms: _Terms, mix: Array, start: Array, bound: float) -> tuple[Array, bool]:
+    point, price = start.copy(), np.inf if start.any() else 0.0
+    for _ in range(MAX_ROUNDS):
+        gradient = terms.gradient(mix, point)
+        gap = 2 * (gradient @ point + bound * np.abs(gradient).max())
+        if gap <= TOLERANCE * (mix @ terms.constant):
+            return point, True
+        # A feature gains by entering when its gradient exceeds the bound's Lagrange multiplier.
+        urge = np.where(point == 0, np.abs(gradient), 0.0)
+        keenest = np.argsort(-urge)[:_ENTERING]
+        entering = keenest[urge[keenest] > price]
+        active = np.concatenate([np.flatnonzero(point), entering])
+        signs = np.where(point[active] != 0, np.sign(point[active]), -np.sign(gradient[active]))
+        hessian = terms.hessian(mix, active) * np.outer(signs, signs)
+        sizes, price = _descend(hessian, signs * gradient[active], np.abs(point[active]), bound)
+        point[active] = signs * sizes + 0.0
+    return point, False
+
+
+def _descend(hessian: Array, gradient: Array, sizes: Array, bound: float) -> tuple[Array, float]:
+    """Newton steps over sizes ≥ 0 with sum ≤ bound, fixing at 0 each size that gets there.
+
+    Returns the sizes and the bound's multiplier.
+    """
+    sizes, free = sizes.copy(), np.arange(len(sizes))
+    # The ridge damps the step and leaves the objective alone, so a singular Hessian is harmless.
+    system = hessian + np.diag(1e-13 * hessian.diagonal())
+    while len(free):
+        right = np.column_stack([-gradient[free], np.ones(len(free))])
+        step, relief = np.linalg.solve(system[np.ix_(free, free)], right).T
+        price = max((sizes.sum() + step.sum() - bound) / relief.sum(), 0.0)
+        step = step - price * relief
+        room = np.divide(sizes[free], -step, out=np.full(len(free), np.inf), where=step < 0)
+        length = min(room.min(), 1.0)
+        sizes[free] += length * step
+        blocked = room <= length
+        sizes[free[blocked]] = 0.0
+        if length == 1.0:
+            return sizes, price
+        gradient = gradient + length * step @ hessian[free]
+        free = free[~blocked]
+    return sizes, 0.0

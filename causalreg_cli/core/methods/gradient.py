@@ -1,0 +1,102 @@
+"""Causal regularization (Kania and Wit, Definition 4).
+
+Minimises βᵀG₊β − 2βᵀZ₊ + w·‖W(G_Δβ − Z_Δ)‖²: OLS at w = 0, the causal Dantzig at w = ∞.
+G_ΔᵀG_Δ is never formed, because it squares the condition number.
+"""
+
+import numpy as np
+
+from causalreg_cli.core.methods import Span, damped, span_of_bend
+from causalreg_cli.core.moments import Array, Mask
+from causalreg_cli.core.problem import (
+    MatrixProblem,
+    Problem,
+    inverse_or_zero,
+    residual_directions,
+    well_conditioned_root,
+)
+from causalreg_cli.options.groups import ModelOptions, Options, Scale
+
+
+def solve(problem: Problem, odds: Array, model: ModelOptions) -> Array:
+    if len(odds) == 1 and (point := _solve_directly(problem, odds[0], model.scale)) is not None:
+        return point[None]
+    directions, singular, pull = _spectrum(problem, model.scale)
+    path = problem.whitened.ols + (damped(odds, singular**2) * singular * pull) @ directions.T
+    return _least_norm(problem, path, np.isinf(odds), model.scale)
+
+
+def span(problem: Problem, options: Options) -> Span:
+    if options.model.scale == "whiten":
+        singular = problem.whitened.curvature[problem.whitened.curvature != 0]
+    else:
+        _, penalty, _ = _penalty(problem, options.model.scale)
+        singular = np.linalg.svd(penalty, compute_uv=False)
+    return span_of_bend(singular**2)
+
+
+def diagonal_scale(problem: Problem, scale: Scale) -> Array:
+    """The diagonal of W, for the two scales in which it is diagonal."""
+    spread = problem.spread[:-1]
+    return inverse_or_zero(spread) if scale == "standardize" else (spread > 0).astype(float)
+
+
+def _penalty(problem: Problem, scale: Scale) -> tuple[Array, Array, Array]:
+    """R, W·G_Δ·R and W·(Z_Δ − G_Δβ₀), over the directions in which G_Δ is not zero."""
+    whitened = problem.whitened
+    basis = whitened.basis[:, whitened.curvature != 0]
+    scaling = diagonal_scale(problem, scale)
+    penalty = scaling[:, None] * problem.feature_difference_times(basis)
+    gradient = scaling * problem.difference_times(residual_directions(whitened.ols))[:-1]
+    # Large rows go first: that keeps the small singular values accurate when units differ.
+    order = np.argsort(-scaling * problem.spread[:-1], kind="stable")
+    return basis, penalty[order], gradient[order]
+
+
+def _spectrum(problem: Problem, scale: Scale) -> tuple[Array, Array, Array]:
+    """R·V, s and UᵀW(Z_Δ − G_Δβ₀), where W·G_Δ·R = U·diag(s)·Vᵀ."""
+    if scale == "whiten":
+        whitened = problem.whitened
+        moves = whitened.curvature != 0
+        curvature = whitened.curvature[moves]
+        pull = np.sign(curvature) * whitened.slope[moves]
+        return whitened.basis[:, moves], np.abs(curvature), pull
+    basis, penalty, gradient = _penalty(problem, scale)
+    left, singular, right = np.linalg.svd(penalty, full_matrices=False)
+    moves = singular**2 > 0
+    return basis @ right[moves].T, singular[moves], left[:, moves].T @ gradient
+
+
+def _least_norm(problem: Problem, path: Array, at_end: Mask, scale: Scale) -> Array:
+    """Where a solution is not unique, move it to the shortest one in the scale's own basis."""
+    basis = problem.whitened.basis
+    free = basis[:, problem.whitened.curvature == 0]
+    if scale == "none" and basis.shape[1] < np.count_nonzero(problem.spread[:-1]):
+        span, _ = np.linalg.qr(problem.feature_pooled_times(basis))
+        path, free = path @ span @ span.T, span @ (span.T @ free)
+    if free.size and at_end.any():
+        end = path[at_end].T
+        if scale == "whiten":
+            excess: Array = free.T @ problem.feature_pooled_times(end)
+        else:
+            lengths = inverse_or_zero(diagonal_scale(problem, scale))[:, None]
+            excess = np.linalg.lstsq(lengths * free, lengths * end, rcond=None)[0]
+        path[at_end] = (end - free @ excess).T
+    return path
+
+
+def _solve_directly(problem: Problem, odds: float, scale: Scale) -> Array | None:
+    """One whitened point without eigenvectors, five times faster; None where that is not safe.
+
+    It is the real part of the solution of (G₊ + i√w·G_Δ)β = Z₊ + i√w·Z_Δ.
+    """
+    if scale != "whiten" or odds > 1e6 or not isinstance(problem, MatrixProblem):
+        return None
+    if not problem.spread.all() or well_conditioned_root(problem.pooled[:-1, :-1]) is None:
+        return None
+    system = np.empty(problem.pooled.shape, dtype=complex)
+    unit = np.outer(1 / problem.spread, 1 / problem.spread)
+    system.real, system.imag = problem.pooled * unit, problem.difference * (np.sqrt(odds) * unit)
+    solution = np.linalg.solve(system[:-1, :-1], system[:-1, -1]).real
+    point: Array = solution * problem.spread[-1] / problem.spread[:-1]
+    return point

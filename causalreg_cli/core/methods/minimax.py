@@ -1,0 +1,33 @@
+"""The convex worst case: minimises vᵀ(P + w·Δ₊)v.
+
+A shift can only add variance, so the negative eigenvalues of Δ, whitened by P, are noise;
+Δ₊ has them set to 0. OLS at w = 0, and equal to `risk` wherever Δ is positive semi-definite.
+"""
+
+import numpy as np
+
+from causalreg_cli.core.methods import damped, span_to_strength
+from causalreg_cli.core.moments import Array
+from causalreg_cli.core.problem import RANK_TOLERANCE, Problem
+from causalreg_cli.options.groups import ModelOptions
+
+span = span_to_strength
+
+
+def solve(problem: Problem, odds: Array, model: ModelOptions) -> Array:
+    whitened = problem.whitened
+    if problem.fits_exactly:
+        return np.tile(whitened.ols, (len(odds), 1))
+    # The basis and the scaled OLS residual together whiten P; in them, v = (−δ, noise).
+    noise = np.sqrt(whitened.residual)
+    joint = np.diag(np.append(whitened.curvature, whitened.difference / whitened.residual))
+    joint[-1, :-1] = joint[:-1, -1] = whitened.slope / noise
+    eigenvalues, vectors = np.linalg.eigh(joint)
+    positive = (vectors * np.maximum(eigenvalues, 0.0)) @ vectors.T
+
+    stiffness, rotation = np.linalg.eigh(positive[:-1, :-1])
+    moves = stiffness > RANK_TOLERANCE
+    pull = noise * positive[-1, :-1] @ rotation[:, moves]
+    directions = whitened.basis @ rotation[:, moves]
+    path: Array = whitened.ols + (damped(odds, stiffness[moves]) * pull) @ directions.T
+    return path

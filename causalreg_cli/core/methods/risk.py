@@ -1,0 +1,85 @@
+"""The risk form of causal regularization (Kania and Wit, Definition 2).
+
+Minimises vᵀPv + w·|vᵀΔv|. That is not convex, but has no duality gap: the optimum solves
+(G₊ + r·G_Δ)β = Z₊ + r·Z_Δ for the r that maximises a concave dual, whose derivative is D.
+So r = ±w until the risk difference reaches 0, and from there on the path stands still.
+"""
+
+import numpy as np
+
+from causalreg_cli.core.methods import Span, damped, span_of_bend
+from causalreg_cli.core.moments import Array
+from causalreg_cli.core.problem import RANK_TOLERANCE, Problem
+from causalreg_cli.options.groups import ModelOptions, Options
+
+# The search stops this close, relatively, to the r at which G₊ + r·G_Δ turns singular.
+_EDGE = 1e-9
+
+
+def solve(problem: Problem, odds: Array, model: ModelOptions) -> Array:
+    whitened = problem.whitened
+    path = np.tile(whitened.ols, (len(odds), 1))
+    if problem.fits_exactly or abs(whitened.difference) <= RANK_TOLERANCE * whitened.residual:
+        return path
+    # Only |D| counts, so flip the sign of Δ if that makes D positive at OLS. Then r ≥ 0.
+    sign = np.sign(whitened.difference)
+    moves = (whitened.curvature != 0) | (whitened.slope**2 > RANK_TOLERANCE * whitened.residual)
+    basis = whitened.basis[:, moves]
+    dual = _Dual(
+        abs(whitened.difference), sign * whitened.slope[moves], sign * whitened.curvature[moves]
+    )
+
+    last = dual.last_multiplier()
+    endings = whitened.ols + dual.last_steps(last) @ basis.T
+    lengths = np.linalg.norm(endings * problem.spread[:-1], axis=1)
+    path[odds >= last] = endings[np.argmin(lengths)]
+    path[odds < last] += dual.steps(odds[odds < last]) @ basis.T
+    return path
+
+
+def span(problem: Problem, options: Options) -> Span:
+    curvature = problem.whitened.curvature
+    return span_of_bend(np.abs(curvature[curvature != 0]))
+
+
+class _Dual:
+    """D(δ) = start − 2·slope·δ + Σ curvature·δ² with start > 0, at the stationary δ(r)."""
+
+    def __init__(self, start: float, slope: Array, curvature: Array) -> None:
+        self.start, self.slope, self.curvature = start, slope, curvature
+        lowest = float(curvature.min(initial=0.0))
+        self.edge = -1 / lowest if lowest < 0 else np.inf
+
+    def steps(self, multipliers: Array) -> Array:
+        return damped(multipliers, self.curvature) * self.slope
+
+    def difference(self, step: Array) -> float:
+        return float(self.start + step @ (self.curvature * step - 2 * self.slope))
+
+    def last_multiplier(self) -> float:
+        """The r at which D reaches 0, or else the end of the range in which the dual is finite."""
+        from scipy.optimize import brentq
+
+        def remaining(log_multiplier: float) -> float:
+            return self.difference(self.steps(np.exp([log_multiplier]))[0])
+
+        end = self.edge * (1 - _EDGE)
+        low, high = np.log(1e-30), np.log(min(end, 1e30))
+        if remaining(high) >= 0:
+            return end
+        return float(np.exp(brentq(remaining, low, high, xtol=1e-15, maxiter=500)))
+
+    def last_steps(self, multiplier: float) -> Array:
+        """The optimum for all w ≥ `multiplier`; two of them, in the hard case."""
+        step: Array = self.steps(np.array([multiplier]))
+        if np.isinf(self.edge) or multiplier < self.edge * (1 - 1e-6):
+            return step
+        # At the edge δ(r) is 0/0 along the most negative curvature. Take it from D = 0 instead.
+        free = np.argmin(self.curvature)
+        slope, curvature = self.slope[free], self.curvature[free]
+        step[0, free] = 0.0
+        reach = np.sqrt(slope**2 - curvature * max(self.difference(step[0]), 0.0))
+        both = np.concatenate([step, step])
+        both[:, free] = (slope + np.array([reach, -reach])) / curvature
+        tied = abs(slope) <= 1e-12 * reach
+        return both if tied else both[[np.argmin(np.abs(both[:, free]))]]

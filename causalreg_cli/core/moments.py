@@ -1,0 +1,127 @@
+"""Two ways to hold a weighted set of rows: as moments, or as the rows when that is smaller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+# In a column selection, this position stands for a column of zeros.
+ZEROS = -1
+
+
+def take_columns(values: Array, columns: Integers) -> Array:
+    """`values[..., columns]`, where `ZEROS` gives zeros."""
+    return np.where(columns == ZEROS, 0.0, values[..., columns])
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The mean and the covariance (divisor: the total weight) of some rows."""
+
+    rows: int
+    weight: float
+    mean: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, values: Array, weights: Array | None = None) -> Self:
+        if weights is None:
+            weight = float(len(values))
+            mean = np.full(len(values), 1 / weight) @ values
+            root = values - mean
+        else:
+            weight = float(weights.sum())
+            mean = weights @ values / weight
+            root = (values - mean) * np.sqrt(weights)[:, None]
+        return cls(len(values), weight, mean, root.T @ root / weight)
+
+    def merged(self, other: "Moments") -> "Moments":
+        """The moments of both sets of rows (Chan, Golub and LeVeque's pairwise update)."""
+        weight = self.weight + other.weight
+        share, gap = other.weight / weight, other.mean - self.mean
+        covariance = (1 - share) * (self.covariance + share * np.outer(gap, gap))
+        covariance += share * other.covariance
+        return Moments(self.rows + other.rows, weight, self.mean + share * gap, covariance)
+
+    def moved(self, offset: Array) -> Self:
+        return replace(self, mean=self.mean + offset)
+
+    def select(self, columns: Integers) -> Self:
+        covariance = take_columns(take_columns(self.covariance, columns).T, columns)
+        return replace(self, mean=take_columns(self.mean, columns), covariance=covariance)
+
+    def variances(self) -> Array:
+        return self.covariance.diagonal()
+
+    def variance_along(self, directions: Array) -> Array:
+        """vᵀCv for each row v of `directions`."""
+        variance: Array = np.einsum("ij,ij->i", directions @ self.covariance, directions)
+        return np.maximum(variance, 0.0)
+
+    def as_moments(self) -> "Moments":
+        return self
+
+
+@dataclass(frozen=True)
+class RowSet:
+    """The same questions answered from the rows themselves, with no square matrix."""
+
+    values: Array
+    weights: Array
+
+    @property
+    def rows(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def weight(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.weights @ self.values / self.weight
+
+    def root(self) -> Array:
+        """F such that the covariance is FᵀF."""
+        root = self.values - self.mean
+        root *= np.sqrt(self.weights / self.weight)[:, None]
+        return root
+
+    def moved(self, offset: Array) -> "RowSet":
+        return RowSet(self.values + offset, self.weights)
+
+    def select(self, columns: Integers) -> "RowSet":
+        return RowSet(take_columns(self.values, columns), self.weights)
+
+    def variances(self) -> Array:
+        variances: Array = np.square(self.root()).sum(axis=0)
+        return variances
+
+    def variance_along(self, directions: Array) -> Array:
+        return RowSet(self.values @ directions.T, self.weights).variances()
+
+    def as_moments(self) -> Moments:
+        return Moments.of(self.values, self.weights)
+
+
+Sample = Moments | RowSet
+
+
+def union(samples: Sequence[Sample]) -> Sample:
+    """All the rows of `samples`: still as rows if each of them is, otherwise as moments."""
+    if len(samples) == 1:
+        return samples[0]
+    row_sets = [sample for sample in samples if isinstance(sample, RowSet)]
+    if len(row_sets) < len(samples):
+        return reduce(Moments.merged, (sample.as_moments() for sample in samples))
+    return RowSet(
+        np.concatenate([rows.values for rows in row_sets]),
+        np.concatenate([rows.weights for rows in row_sets]),
+    )

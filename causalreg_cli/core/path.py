@@ -1,0 +1,65 @@
+"""Grids of λ, and the coefficients along them for whichever estimator was asked for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from causalreg_cli.core import l1
+from causalreg_cli.core.methods import method_named
+from causalreg_cli.core.moments import Array
+from causalreg_cli.core.problem import Problem
+from causalreg_cli.options.groups import GRADIENT, ModelOptions, Options
+
+
+def odds_of(lambdas: Array) -> Array:
+    """w = λ/(1 − λ), infinite at λ = 1."""
+    with np.errstate(divide="ignore"):
+        return lambdas / (1 - lambdas)
+
+
+def lambda_grid(problem: Problem, options: Options) -> Array:
+    if options.grid.grid == "uniform":
+        return np.arange(options.grid.grid_size) / (options.grid.grid_size - 1)
+    span = method_named(options.model.method).span(problem, options)
+    ends = [0.0, 1.0] if span.reaches_one else [0.0]
+    steps = options.grid.grid_size - len(ends)
+    odds = np.geomspace(span.high, span.low, steps)
+    return np.unique([*ends, *map(_short_lambda, odds)])
+
+
+def _short_lambda(odds: float) -> float:
+    """The λ of these odds, with four digits of λ or of 1 − λ: short enough to print exactly."""
+    if odds <= 1:
+        return float(f"{odds / (1 + odds):.4g}")
+    gap = 1 / (1 + odds)
+    return float(f"{1 - gap:.{min(3 - int(np.floor(np.log10(gap))), 15)}f}")
+
+
+class Fitter:
+    """Fits paths, and counts the solves that fell short of their tolerance."""
+
+    def __init__(self) -> None:
+        self.unconverged = 0
+
+    def path(self, problem: Problem, lambdas: Array, model: ModelOptions) -> Array:
+        """One row of coefficients for each λ, in the data's own units."""
+        odds = odds_of(lambdas)
+        exact = problem.interpolant(model.scale)
+        if exact is None:
+            path = method_named(model.method).solve(problem, odds, model)
+        else:
+            path = np.tile(exact, (len(odds), 1))
+        if isinstance(model.l1, float):
+            path, unconverged = l1.constrain(problem, odds, path, model.scale, model.l1)
+            self.unconverged += unconverged
+        return path
+
+    def path_and_baselines(self, problem: Problem, lambdas: Array, model: ModelOptions) -> Array:
+        """The path, then two more rows: OLS and the causal Dantzig."""
+        ends = np.array([0.0, 1.0])
+        baseline = replace(model, method=GRADIENT, l1=None)
+        if model == baseline:
+            return self.path(problem, np.concatenate([lambdas, ends]), model)
+        return np.concatenate(
+            [self.path(problem, lambdas, model), self.path(problem, ends, baseline)]
+        )

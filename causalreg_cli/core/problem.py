@@ -1,0 +1,226 @@
+"""The pooled matrix P and the difference matrix Δ, in the forms that the estimators need."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from causalreg_cli.core.moments import Array, Mask, RowSet, Sample
+from causalreg_cli.options.groups import Scale
+
+# With every column at unit variance, a direction with less than this is rounding error.
+RANK_TOLERANCE = 1e-12
+
+
+def inverse_or_zero(values: Array) -> Array:
+    inverse: Array = np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)
+    return inverse
+
+
+def significant(eigenvalues: Array) -> Mask:
+    keep: Mask = eigenvalues > RANK_TOLERANCE * eigenvalues.max(initial=0.0)
+    return keep
+
+
+def whitener(matrix: Array, spread: Array) -> Array:
+    """R with Rᵀ·matrix·R = I, one column for each dimension. Decides the rank."""
+    unit = inverse_or_zero(spread)
+    eigenvalues, vectors = np.linalg.eigh(matrix * np.outer(unit, unit))
+    keep = significant(eigenvalues)
+    basis: Array = unit[:, None] * vectors[:, keep] / np.sqrt(eigenvalues[keep])
+    return basis
+
+
+def well_conditioned_root(matrix: Array) -> Array | None:
+    """The Cholesky factor, or None if the matrix is anywhere near singular."""
+    try:
+        root = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+    return root if (root.diagonal() ** 2 > 1e-6 * matrix.diagonal()).all() else None
+
+
+def residual_directions(coefficients: Array) -> Array:
+    """v = (−β, 1) for each row β, so that the residual is zᵀv less the intercept."""
+    return np.concatenate([-coefficients, np.ones((*coefficients.shape[:-1], 1))], axis=-1)
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """The problem in coordinates δ, with β = ols + basis·δ, in which both risks are simple.
+
+        vᵀPv = residual + ‖δ‖²        vᵀΔv = difference − 2·slope·δ + Σ curvature·δ²
+
+    So `basis` whitens G₊ and diagonalises G_Δ. Curvature that is rounding error is exactly 0.
+    """
+
+    ols: Array
+    basis: Array
+    residual: float
+    difference: float
+    slope: Array
+    curvature: Array
+
+
+class Problem(ABC):
+    """Two environments, seen through P and Δ. The model passes through `centre`."""
+
+    def __init__(self, observational: Sample, shifted: Sample, intercept: bool) -> None:
+        self.observational, self.shifted, self.intercept = observational, shifted, intercept
+        self.mean_shift = shifted.mean - observational.mean
+        middle = (observational.mean + shifted.mean) / 2
+        self.centre = middle if intercept else np.zeros_like(middle)
+        self.features = len(middle) - 1
+
+    def _mean_terms(self) -> tuple[Array, Array]:
+        """Rows F and signs s: the means add FᵀF to P, and Fᵀ·diag(s)·F to Δ."""
+        if self.intercept:
+            return self.mean_shift[None] / np.sqrt(2), np.array([2.0])
+        return np.array([self.observational.mean, self.shifted.mean]), np.array([-1.0, 1.0])
+
+    @cached_property
+    def spread(self) -> Array:
+        """√diag(P), and exactly 0 for a column that is constant up to rounding."""
+        spread = np.sqrt(np.maximum(self._pooled_diagonal(), 0.0))
+        return np.where(spread > 1e-14 * np.abs(self.centre), spread, 0.0)
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        basis = self._feature_whitener()
+        target = residual_directions(np.zeros(self.features))
+        ols = basis @ (basis.T @ self.pooled_times(target)[:-1])
+        curvature, rotation = np.linalg.eigh(basis.T @ self.feature_difference_times(basis))
+        basis = basis @ rotation
+        lengths = np.square(basis * self.spread[:-1, None]).sum(axis=0)
+        curvature[np.abs(curvature) <= RANK_TOLERANCE * lengths] = 0.0
+        direction = residual_directions(ols)
+        moved = self.difference_times(direction)
+        return Whitened(
+            ols=ols,
+            basis=basis,
+            residual=max(float(direction @ self.pooled_times(direction)), 0.0),
+            difference=float(direction @ moved),
+            slope=basis.T @ moved[:-1],
+            curvature=curvature,
+        )
+
+    @property
+    def fits_exactly(self) -> bool:
+        return bool(self.whitened.residual <= RANK_TOLERANCE * self.spread[-1] ** 2)
+
+    def feature_pooled_times(self, coefficients: Array) -> Array:
+        """G₊ times a matrix of columns."""
+        return self.pooled_times(_with_zero_target(coefficients))[:-1]
+
+    def feature_difference_times(self, coefficients: Array) -> Array:
+        """G_Δ times a matrix of columns."""
+        return self.difference_times(_with_zero_target(coefficients))[:-1]
+
+    def interpolant(self, scale: Scale) -> Array | None:
+        """A shortcut, if known: the model that fits every row, and so is every point of a path."""
+        return None
+
+    @abstractmethod
+    def pooled_times(self, vectors: Array) -> Array: ...
+
+    @abstractmethod
+    def difference_times(self, vectors: Array) -> Array: ...
+
+    @abstractmethod
+    def _pooled_diagonal(self) -> Array: ...
+
+    @abstractmethod
+    def _feature_whitener(self) -> Array:
+        """R with RᵀG₊R = I, spanning the solutions of least norm in standardised units."""
+
+
+def _with_zero_target(coefficients: Array) -> Array:
+    return np.concatenate([coefficients, np.zeros((1, coefficients.shape[1]))])
+
+
+class MatrixProblem(Problem):
+    """P and Δ as matrices."""
+
+    def __init__(self, observational: Sample, shifted: Sample, intercept: bool) -> None:
+        super().__init__(observational, shifted, intercept)
+        before, after = observational.as_moments().covariance, shifted.as_moments().covariance
+        means, signs = self._mean_terms()
+        self.pooled: Array = after + before + np.dot(means.T, means)
+        self.difference: Array = after - before + np.dot(means.T * signs, means)
+
+    def pooled_times(self, vectors: Array) -> Array:
+        return self.pooled @ vectors
+
+    def difference_times(self, vectors: Array) -> Array:
+        return self.difference @ vectors
+
+    def _pooled_diagonal(self) -> Array:
+        return self.pooled.diagonal()
+
+    def _feature_whitener(self) -> Array:
+        return whitener(self.pooled[:-1, :-1], self.spread[:-1])
+
+
+class RowProblem(Problem):
+    """P = FᵀF and Δ = Fᵀ·diag(signs)·F, where F has about one row for each row of data."""
+
+    def __init__(self, observational: RowSet, shifted: RowSet, intercept: bool) -> None:
+        super().__init__(observational, shifted, intercept)
+        means, signs = self._mean_terms()
+        self._row_sets = observational, shifted
+        self._root: Array = np.concatenate([observational.root(), shifted.root(), means])
+        self._signs: Array = np.concatenate(
+            [-np.ones(observational.rows), np.ones(shifted.rows), signs]
+        )
+        self._interpolants: dict[bool, Array | None] = {}
+
+    def pooled_times(self, vectors: Array) -> Array:
+        return self._root.T @ (self._root @ vectors)
+
+    def difference_times(self, vectors: Array) -> Array:
+        return self._root.T @ ((self._root @ vectors).T * self._signs).T
+
+    def _pooled_diagonal(self) -> Array:
+        diagonal: Array = np.einsum("ij,ij->j", self._root, self._root)
+        return diagonal
+
+    def _feature_whitener(self) -> Array:
+        if self.features <= len(self._root):
+            return whitener(self._root[:, :-1].T @ self._root[:, :-1], self.spread[:-1])
+        unit = inverse_or_zero(self.spread[:-1])
+        root = self._root[:, :-1] * unit
+        eigenvalues, vectors = np.linalg.eigh(root @ root.T)
+        keep = significant(eigenvalues)
+        basis: Array = unit[:, None] * (root.T @ (vectors[:, keep] / eigenvalues[keep]))
+        return basis
+
+    def interpolant(self, scale: Scale) -> Array | None:
+        raw = scale == "none"
+        if raw not in self._interpolants:
+            unit = np.ones(self.features) if raw else inverse_or_zero(self.spread[:-1])
+            self._interpolants[raw] = self._interpolate(unit)
+        return self._interpolants[raw]
+
+    def _interpolate(self, unit: Array) -> Array | None:
+        from scipy.linalg import cho_solve
+
+        # With an intercept, any one centred row follows from the others.
+        rows = np.concatenate([rows.values for rows in self._row_sets])[int(self.intercept) :]
+        if len(rows) > self.features:
+            return None
+        rows -= self.centre
+        features, target = rows[:, :-1] * unit, rows[:, -1]
+        root = well_conditioned_root(features @ features.T)
+        if root is None:
+            return None
+        solution = np.zeros(self.features)
+        for _ in range(2):  # The second round recovers the digits that the products lost.
+            solution += features.T @ cho_solve((root, True), target - features @ solution)
+        return unit * solution
+
+
+def pose(observational: Sample, shifted: Sample, intercept: bool) -> Problem:
+    if isinstance(observational, RowSet) and isinstance(shifted, RowSet):
+        return RowProblem(observational, shifted, intercept)
+    return MatrixProblem(observational, shifted, intercept)

@@ -1,0 +1,76 @@
+"""The block bootstrap: intervals for the coefficients, and an upper limit for the worst case."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from causalreg_cli.core.blocks import Environments, MomentBlocks
+from causalreg_cli.core.moments import Array
+from causalreg_cli.core.problem import Problem, residual_directions
+from causalreg_cli.core.risk import Risks, risks_of, worst_case
+from causalreg_cli.options.groups import SelectionOptions
+from causalreg_cli.progress import track
+
+# For each resample, how often it holds each block of each environment.
+Draws = list[tuple[Array, Array]]
+
+
+def draw(data: Environments, selection: SelectionOptions) -> Draws:
+    random = np.random.default_rng([selection.seed, 0, 3])
+    first, second = (
+        random.multinomial(blocks, np.full(blocks, 1 / blocks), size=selection.resamples)
+        for blocks in data.block_counts
+    )
+    return list(zip(first.astype(float), second.astype(float), strict=True))
+
+
+def intervals(data: Environments, draws: Draws, fit: Callable[[Problem], Array]) -> Array:
+    """95% percentile intervals: a row (low, high) for each coefficient that `fit` returns."""
+    refits = [fit(problem) for problem in track(data.problems(draws), "Resamples", len(draws))]
+    return percentile(np.array(refits), [2.5, 97.5]).T
+
+
+def percentile(values: Array, percents: list[float]) -> Array:
+    """Along the first axis, at rank (n + 1)·p: numpy's default is too narrow for 200 resamples."""
+    return np.percentile(values, percents, axis=0, method="weibull")
+
+
+def worst_case_upper(
+    data: Environments,
+    draws: Draws,
+    whole: Problem,
+    coefficients: Array,
+    estimate: tuple[float, float, float],
+    strength: float,
+) -> float:
+    """The 95th percentile of a fixed model's worst case, with (R₀, D, m₀) centred on `estimate`."""
+    direction = residual_directions(coefficients)
+    residuals = []
+    for side, blocks in enumerate([data.observational, data.shifted]):
+        assert isinstance(blocks, MomentBlocks)
+        residuals.append(
+            _resampled_residuals(
+                blocks.along(direction), draws, side, float(direction @ whole.centre)
+            )
+        )
+    (risk, bias), (shifted_risk, shifted_bias) = residuals
+    resampled = Risks(risk, shifted_risk, bias * data.intercept, shifted_bias * data.intercept)
+    seen = risks_of(coefficients[None], whole)
+    observational, difference, observational_bias = estimate
+    worst = worst_case(
+        resampled.observational - seen.observational + observational,
+        resampled.difference - seen.difference + max(difference, 0.0),
+        resampled.observational_bias - seen.observational_bias + observational_bias,
+        strength,
+    )
+    return float(percentile(worst, [95])[0])
+
+
+def _resampled_residuals(
+    blocks: MomentBlocks, draws: Draws, side: int, offset: float
+) -> tuple[Array, Array]:
+    """Each resample's mean squared residual and mean residual, from one-column blocks."""
+    weights = np.array([counts[side] for counts in draws]) * blocks.weights
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    means = blocks.means[:, 0] - offset
+    return shares @ (blocks.covariances[:, 0, 0] + means**2), shares @ means

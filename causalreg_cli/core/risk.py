@@ -1,0 +1,56 @@
+"""A model's risk in each environment, and in the worst case under a stronger shift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalreg_cli.core.moments import Array, Sample
+from causalreg_cli.core.problem import Problem, residual_directions
+
+
+def worst_case(
+    observational: Array, difference: Array, bias: Array, strength: Array | float
+) -> Array:
+    """The greatest risk under any shift up to `strength` times the one seen, from R₀, D and m₀."""
+    added = strength * np.maximum(difference, 0.0)
+    risk: Array = observational + added + 2 * np.abs(bias) * np.sqrt(added)
+    return risk
+
+
+@dataclass(frozen=True)
+class Risks:
+    """Mean squared residuals (R₀, R_A) and mean residuals (m₀, m_A), one entry for each model."""
+
+    observational: Array
+    shifted: Array
+    observational_bias: Array
+    shifted_bias: Array
+
+    @property
+    def difference(self) -> Array:
+        """D: what the shift adds to the risk, a shift of the mean included."""
+        drift = self.shifted_bias - self.observational_bias
+        return self.shifted - self.observational - 2 * self.observational_bias * drift
+
+    @classmethod
+    def of(
+        cls, samples: tuple[Sample, Sample], directions: Array, offsets: Array | None
+    ) -> "Risks":
+        """For the residuals zᵀv − offset. Without an intercept there are no offsets, and m is 0."""
+        means = [
+            directions @ sample.mean - (0 if offsets is None else offsets) for sample in samples
+        ]
+        risks = [
+            sample.variance_along(directions) + mean**2
+            for sample, mean in zip(samples, means, strict=True)
+        ]
+        return cls(*risks, *(np.zeros_like(means) if offsets is None else means))
+
+
+def risks_of(
+    coefficients: Array, fitted_on: Problem, scored_on: tuple[Sample, Sample] | None = None
+) -> Risks:
+    """The risks of each row of `coefficients`, in sample unless other rows are given."""
+    directions = residual_directions(coefficients)
+    offsets = directions @ fitted_on.centre if fitted_on.intercept else None
+    return Risks.of(scored_on or (fitted_on.observational, fitted_on.shifted), directions, offsets)
