@@ -1,0 +1,136 @@
+"""Runs the work of each file on a Dask cluster."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from causalreg_cli.data.sources import Source
+from causalreg_cli.errors import CausalregError, UsageError, missing_extra
+from causalreg_cli.files import STANDARD_STREAM
+from causalreg_cli.progress import track
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+T = TypeVar("T")
+
+CONNECT_SECONDS = 5
+# How long to wait while a cluster has no worker at all.
+WORKER_SECONDS = 60
+
+
+class Runner(Protocol):
+    def __call__(self, work: Callable[[Source], T], sources: Sequence[Source]) -> list[T]:
+        """The result for each source, in the order given."""
+
+
+def for_workers(source: Source) -> Source:
+    """Workers have their own current directory, so they get the full path."""
+    if source.path is None:
+        return source
+    path = Path(source.path)
+    stream = path.exists() and not (path.is_file() or path.is_dir())
+    if stream or source.path == STANDARD_STREAM:
+        raise UsageError(
+            f"Workers cannot read a pipe, and {source.name} is one. Save it as a file that they "
+            "can see, or leave out --scheduler."
+        )
+    return replace(source, path=str(path.resolve()))
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Runner]:
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("--scheduler", "Dask distributed", "cluster") from None
+    with ExitStack() as stack:
+        stack.enter_context(_quiet())
+        target: Any = address
+        if address == "local":
+            target = stack.enter_context(_local_cluster())
+        try:
+            client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise CausalregError(
+                f"Cannot reach a Dask scheduler at {address}. Check the address (as in "
+                "tcp://HOST:8786) and that the scheduler runs, or use --scheduler local."
+            ) from error
+        stack.callback(client.close)
+        yield partial(_run, client, address)
+
+
+def _local_cluster() -> Any:
+    from distributed import LocalCluster
+
+    # Dask serves its health pages even without a dashboard, on every interface unless told not to.
+    loopback = "127.0.0.1"
+    return LocalCluster(
+        n_workers=min(os.cpu_count() or 1, 8),
+        threads_per_worker=1,
+        host=loopback,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{loopback}:0"},
+        silence_logs=logging.CRITICAL,
+    )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs tracebacks for faults that it recovers from, or that we report ourselves."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _outcome(work: Callable[[Source], T], source: Source) -> T | CausalregError:
+    """A fault in the data is an answer, not a failure of the worker."""
+    try:
+        return work(source)
+    except CausalregError as error:
+        return error
+
+
+def _run(
+    client: "Client", address: str, work: Callable[[Source], T], sources: Sequence[Source]
+) -> list[T]:
+    results = []
+    try:
+        futures = [client.submit(_outcome, work, source, pure=False) for source in sources]
+        for future in track(futures, "Files", len(futures)):
+            results.append(_awaited(client, future, address))
+    except CausalregError:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
+        raise CausalregError(
+            f"The cluster at {address} failed ({cause}). Check that it still runs, and that its "
+            "workers have enough memory and this version of causalreg."
+        ) from error
+    return results
+
+
+def _awaited(client: "Client", future: "Future[Any]", address: str) -> Any:
+    idle = 0
+    while idle < WORKER_SECONDS:
+        try:
+            outcome = future.result(timeout=1)
+        except TimeoutError:
+            idle = 0 if client.nthreads() else idle + 1
+            continue
+        if isinstance(outcome, CausalregError):
+            raise outcome
+        return outcome
+    raise CausalregError(
+        f"The scheduler at {address} has had no worker for {WORKER_SECONDS} seconds. Start one "
+        f"with: dask worker {address}"
+    )

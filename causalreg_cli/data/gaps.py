@@ -1,0 +1,67 @@
+"""Finds and counts the rows that have a missing value."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from causalreg_cli.core.moments import Mask
+from causalreg_cli.data.batches import Batch, Request
+from causalreg_cli.data.labels import ABSENT
+from causalreg_cli.errors import CausalregError, counted, listed
+
+
+@dataclass
+class Gaps:
+    """How many `rows` had a missing value, and how many each column lacked."""
+
+    rows: int = 0
+    columns: dict[str, int] = field(default_factory=dict)
+
+    def described(self) -> str:
+        counts = (f"{name}: {count:,}" for name, count in Counter(self.columns).most_common())
+        return f"{counted(self.rows, 'row')} with a missing value ({listed(counts, 6)})"
+
+
+class GapFinder:
+    def __init__(
+        self, request: Request, names: list[str], refuse: bool, ignored: Collection[int] = ()
+    ) -> None:
+        self._numbers, self._names, self._refuse = request.numbers, names, refuse
+        self._labels = [at for at in request.labels if at not in ignored]
+        self.gaps = Gaps()
+
+    def complete(self, batch: Batch, among: Mask) -> Mask:
+        """Those of the rows `among` that have every value."""
+        absent = {at: batch.labels[at].codes == ABSENT for at in self._labels}
+        if batch.gaps is not None:
+            for index in np.flatnonzero(batch.gaps.any(axis=0)).tolist():
+                absent[self._numbers[index]] = batch.gaps[:, index]
+        incomplete = np.zeros_like(among)
+        for at, rows in sorted(absent.items()):
+            if count := int(np.count_nonzero(rows & among)):
+                name = self._names[at]
+                self.gaps.columns[name] = self.gaps.columns.get(name, 0) + count
+                incomplete |= rows & among
+        if self._refuse and incomplete.any():
+            row = int(incomplete.argmax())
+            at = min(at for at, rows in absent.items() if rows[row])
+            raise CausalregError(
+                f"{batch.place(row, at)}: the value is missing. Fill it in, or drop such rows "
+                "with --missing drop."
+            )
+        self.gaps.rows += int(np.count_nonzero(incomplete))
+        return among & ~incomplete
+
+
+def check_weights(batch: Batch, index: int, position: int) -> Mask:
+    """The rows that count: all but those whose weight, in column `index`, is zero."""
+    weights = batch.numbers[:, index]
+    for row in np.flatnonzero(weights < 0)[:1]:
+        raise CausalregError(
+            f"{batch.place(int(row), position)}: the weight {weights[row]:g} is negative. A weight "
+            "says how often a row counts: correct it, or treat it as missing with --na."
+        )
+    counts: Mask = weights != 0
+    return counts

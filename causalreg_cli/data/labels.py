@@ -1,0 +1,61 @@
+"""Columns that are read as text: categories, environments and groups."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+
+import numpy as np
+import polars as pl
+
+from causalreg_cli.core.moments import Integers, Mask
+from causalreg_cli.data.numbers import MISSING
+
+ABSENT = -1
+
+
+def canonical(texts: Sequence[str] | pl.Series) -> list[str]:
+    """One spelling for what programs write in several: 1 and 1.0, 0,5 and 0.5, True and TRUE."""
+    text = pl.Series(texts, dtype=pl.String).str.strip_chars().str.normalize("NFC")
+    text = text.str.replace(r"^(-?[0-9]+),([0-9]{1,2})$", "${1}.${2}")
+    text = text.str.replace(r"^(-?[0-9]+)\.(0{1,2}|0{4,})$", "${1}")
+    text = text.str.replace("(?i)^true$", "true").str.replace("(?i)^false$", "false")
+    return text.to_list()
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Row i holds `values[codes[i]]`, or nothing if its code is `ABSENT`."""
+
+    codes: Integers
+    values: list[str]
+
+    @classmethod
+    def of(cls, cells: pl.Series, missing: Collection[str]) -> "Labels":
+        cells = cells.fill_null("")
+        spellings = cells.unique(maintain_order=True)
+        index: dict[str, int] = {}
+        lookup = [
+            ABSENT if value in missing else index.setdefault(value, len(index))
+            for value in canonical(spellings)
+        ]
+        codes = cells.replace_strict(spellings, pl.Series(lookup, dtype=pl.Int64))
+        return cls(codes.to_numpy().astype(np.int64), list(index))
+
+    def translated(self, numbers: Sequence[int]) -> Integers:
+        """Each row's entry of `numbers`, which has one for each value; `ABSENT` stays so."""
+        translated: Integers = np.array([*numbers, ABSENT], dtype=np.int64)[self.codes]
+        return translated
+
+    def present(self, rows: Mask) -> list[str]:
+        """The values in these rows, in the order in which they first occur."""
+        codes, first = np.unique(self.codes[rows], return_index=True)
+        return [self.values[code] for code in codes[np.argsort(first)] if code != ABSENT]
+
+    def hashes(self) -> Integers:
+        """The same number for the same value, in every file and on every machine."""
+        digests = (blake2b(value.encode(), digest_size=8).digest() for value in self.values)
+        return self.translated([int.from_bytes(digest) >> 1 for digest in digests])
+
+
+def missing_labels(na: Sequence[str], exempt: Sequence[str] = ()) -> frozenset[str]:
+    return frozenset(canonical([*MISSING, *na])) - frozenset(canonical(exempt))

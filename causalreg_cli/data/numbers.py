@@ -1,0 +1,140 @@
+"""Reads numbers as people write them: decimal commas, thousands, signs, units, yes and no."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+MISSING = ("", "NA", "N/A", "NaN", "null", "None", "#N/A", ".", "?", "<NA>", "NULL", "nan", "n/a")
+TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+
+_UNIT = r"(%|[A-Z]{0,2}\p{Sc})"
+_GAPS = " \u00a0\u202f\u2009'’"
+
+
+@dataclass(frozen=True)
+class NumberFormat:
+    """How one column of one file is written. `decimal` is None while nothing has shown it."""
+
+    decimal: str | None = "."
+    unit: str = ""
+    truths: bool = False
+
+
+def is_missing(cells: pl.Series, na: Sequence[str]) -> pl.Series:
+    """Letter case is ignored, which is safe where numbers are expected."""
+    tokens = [token.strip().lower() for token in (*MISSING, *na)]
+    return cells.str.strip_chars().str.to_lowercase().is_in(tokens).fill_null(True)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Each cell's value with a decimal point and with a decimal comma (or null), and its unit."""
+
+    point: pl.Series
+    comma: pl.Series
+    unit: pl.Series
+
+    @classmethod
+    def of(cls, cells: pl.Series) -> "Readings":
+        text = cells.str.strip_chars().str.replace_all("[−–]", "-")
+        text = text.str.replace(rf"^({_UNIT}?)\s*\((.*)\)$", "-${1}${3}")
+        unit = text.str.extract(_UNIT).fill_null("")
+        if (unit != "").any():
+            leading = text.str.replace(rf"^([+-]?)\s*{_UNIT}\s*", "${1}")
+            text = leading.zip_with(leading != text, text.str.replace(rf"\s*{_UNIT}$", ""))
+        return cls(_read_as(text, ".", ","), _read_as(text, ",", "."), unit)
+
+    @property
+    def is_number(self) -> pl.Series:
+        return self.point.is_not_null() | self.comma.is_not_null()
+
+    @property
+    def ambiguous(self) -> pl.Series:
+        """Cells such as 1.234, which are one number here and a thousand times that there."""
+        return (self.point != self.comma).fill_null(False)
+
+    def votes(self) -> dict[str, int]:
+        """How many cells can be read with one decimal mark alone."""
+        point, comma = self.point.is_not_null(), self.comma.is_not_null()
+        return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+
+
+def _read_as(text: pl.Series, decimal: str, thousands: str) -> pl.Series:
+    gap = f"[{thousands}{_GAPS}]"
+    # Groups of three, or India's groups of two before a last one of three.
+    grouped = rf"[1-9][0-9]{{0,2}}({gap}[0-9]{{3}})+|[1-9][0-9]?({gap}[0-9]{{2}})+{gap}[0-9]{{3}}"
+    digits = rf"({grouped}|[0-9]+)([{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    valid = text.str.contains(rf"^[+-]?(({digits})([eE][+-]?[0-9]+)?|(?i:inf|infinity))$")
+    plain = text.str.replace_all(gap, "").str.replace(",", ".", literal=True)
+    return plain.cast(pl.Float64, strict=False).set(~valid.fill_null(False), None)
+
+
+def winner(votes: dict[str, int]) -> str | None:
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def read_plainly(cells: pl.Series, decimal: str | None) -> pl.Series:
+    """The cells that are bare numbers with this decimal mark. The others are null."""
+    if decimal == ".":
+        return cells.cast(pl.Float64, strict=False)
+    dotted = cells.str.contains(".", literal=True).fill_null(False)
+    text = cells.str.replace(",", ".", literal=True) if decimal else cells
+    return text.cast(pl.Float64, strict=False).set(dotted, None)
+
+
+def read_numbers(cells: pl.Series, form: NumberFormat, na: Sequence[str]) -> pl.Series:
+    """NaN where a value is missing, and null where the cell is no number in this format."""
+    if form.unit or form.truths:
+        return _read_carefully(cells, form, na)
+    values = read_plainly(cells, form.decimal)
+    if values.null_count():
+        rest = values.is_null().arg_true()
+        values = values.scatter(rest, _read_carefully(cells.gather(rest), form, na))
+    return values
+
+
+def _read_carefully(cells: pl.Series, form: NumberFormat, na: Sequence[str]) -> pl.Series:
+    missing = is_missing(cells, na)
+    if missing.all():
+        return pl.repeat(float("nan"), len(cells), eager=True)
+    if form.truths:
+        cells = cells.str.strip_chars().str.to_lowercase().replace(TRUTHS)
+    readings = Readings.of(cells)
+    votes = readings.votes()
+    # Where the first rows held whole numbers alone, these cells must agree among themselves.
+    decimal = form.decimal or (None if all(votes.values()) else winner(votes))
+    values = readings.comma if decimal == "," else readings.point
+    if decimal is None:
+        values = values.set(readings.ambiguous, None)
+    # 0.5 among percentages could be a half or a two-hundredth. A bare price has no such doubt.
+    bare_is_clear = (values == 0).fill_null(False) | (form.unit != "%")
+    agrees = (readings.unit == form.unit) | ((readings.unit == "") & bare_is_clear)
+    return values.set(~agrees, None).set(missing, float("nan"))
+
+
+def missing_numbers(na: Sequence[str], form: NumberFormat) -> list[float]:
+    """The `--na` values that are numbers, so that -999 also matches -999.0."""
+    readings = Readings.of(pl.Series(na, dtype=pl.String))
+    pairs = zip(readings.point, readings.comma, strict=True)
+    ordered = (pair[::-1] if form.decimal == "," else pair for pair in pairs)
+    values = (own if own is not None else other for own, other in ordered)
+    return [value for value in values if value is not None]
+
+
+def why_unreadable(cell: str, form: NumberFormat) -> str | None:
+    """What is wrong with a cell that is a number, only not in its column's format."""
+    readings = Readings.of(pl.Series([cell]))
+    if not readings.is_number[0]:
+        return None
+    if (readings.comma if form.decimal == "," else readings.point)[0] is None:
+        return (
+            "has another decimal mark than the rest of the column. Write them alike, or name the "
+            "right one with --decimal."
+        )
+    if readings.unit[0] != form.unit:
+        return "has another unit than the rest of the column. Write them all in one unit."
+    return (
+        "could hold a decimal mark or a thousands separator. Name the decimal mark with "
+        "--decimal . or --decimal ,"
+    )

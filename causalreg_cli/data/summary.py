@@ -1,0 +1,167 @@
+"""The summary file: the scans of some files, as arrays and JSON in an .npz archive. No pickle."""
+
+import json
+import math
+import zipfile
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from causalreg_cli.codec import DamagedError, check_format, decode, encode
+from causalreg_cli.core.deal import WIDE_COLUMNS, Dealt
+from causalreg_cli.core.moments import Moments, Sample
+from causalreg_cli.data.plan import Plan
+from causalreg_cli.data.scan import OBSERVATIONAL, SHIFTED, WHOLE, Scan, Term
+from causalreg_cli.errors import CausalregError, UsageError
+from causalreg_cli.options.calls import flat, summary_options
+from causalreg_cli.options.groups import Options
+from causalreg_cli.options.values import MAX_STEPS
+from causalreg_cli.version import __version__
+
+FORMAT, FORMAT_VERSION = "causalreg-summary", 1
+_INDEX = "index"
+_MAX_INDEX_BYTES = 64 << 20
+_RECORDED = (
+    *("target", "features", "weights", "env", "obs_value", "shifted_value"),
+    *("fold_by", "block_rows", "seed", "na", "separator", "decimal", "encoding", "skip_rows"),
+)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Files after the one pass. `saved` is the summary file that they came from, if any."""
+
+    plan: Plan
+    options: Options
+    scans: list[Scan]
+    saved: str | None = None
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The sizes of one `Dealt`. A `head` adds two last entries to each stack of blocks."""
+
+    blocks: int
+    modulus: int | None
+    head: bool
+
+
+def write_summary(summary: Summary, output: IO[bytes]) -> None:
+    arrays: dict[str, Any] = {}
+    files = []
+    for number, scan in enumerate(summary.scans):
+        if len(scan.terms) > WIDE_COLUMNS:
+            raise CausalregError(
+                f"{scan.name} has more than {WIDE_COLUMNS:,} columns, so its summary would be "
+                "larger than its rows. Fit on the file itself, or choose --features."
+            )
+        parts = {}
+        for part, dealt in scan.parts.items():
+            parts[part] = _Part(len(dealt.blocks), dealt.modulus, dealt.head is not None)
+            stack = [block.as_moments() for block in (*dealt.blocks.values(), *(dealt.head or ()))]
+            own = {"origin": dealt.origin, "keys": list(dealt.blocks)}
+            own |= {name: [vars(block)[name] for block in stack] for name in vars(stack[0])}
+            arrays |= {f"{number}.{part}.{name}": np.array(value) for name, value in own.items()}
+        files.append(encode(replace(scan, parts={})) | {"parts": encode(parts)})
+    options = flat(summary.options)
+    index = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "options": {name: options[name] for name in _RECORDED},
+        "plan": encode(summary.plan),
+        "files": files,
+    }
+    arrays[_INDEX] = np.frombuffer(json.dumps(index).encode(), np.uint8)
+    np.savez(output, **arrays)
+
+
+def load_summary(path: str, name: str) -> Summary:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check_archive(archive, Path(path).stat().st_size, name)
+            index = json.loads(_array(archive, _INDEX, "u1", None).tobytes())
+            check_format(index, FORMAT, FORMAT_VERSION, name)
+            recorded = decode(dict[str, Any], index.get("options"), "options")
+            options = summary_options({key: recorded.get(key) for key in _RECORDED})
+            plan = replace(decode(Plan, index.get("plan"), "plan"), origin=name)
+            files = decode(list[dict[str, Any]], index.get("files"), "files")
+            scans = [_scan(archive, number, file, plan) for number, file in enumerate(files)]
+            allowed = {OBSERVATIONAL, SHIFTED} if options.columns.env else {WHOLE}
+            if not scans or any(not allowed >= {*scan.parts} for scan in scans):
+                raise DamagedError("its files do not match its options")
+    except (
+        *(DamagedError, UsageError, zipfile.BadZipFile, zlib.error),
+        *(OSError, EOFError, ValueError, RuntimeError, SyntaxError),
+    ) as error:
+        raise CausalregError(
+            f"{name} is a damaged summary or archive ({str(error).rstrip('.')}). Make it again "
+            "with causalreg summarize."
+        ) from error
+    return Summary(plan, options, scans, saved=name)
+
+
+def _check_archive(archive: zipfile.ZipFile, size: int, name: str) -> None:
+    members = archive.namelist()
+    if {"[Content_Types].xml", "mimetype"} & {*members}:
+        raise CausalregError(f"{name} is a workbook or a document. Save it as CSV.")
+    if f"{_INDEX}.npy" not in members:
+        raise CausalregError(
+            f"{name} is an archive, but not a summary from causalreg summarize. Unpack it, or "
+            "save its data as CSV."
+        )
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > 4 * size + _MAX_INDEX_BYTES:
+        raise DamagedError(f"it is too large: it would unpack to {unpacked >> 20:,} MiB")
+
+
+def _array(archive: zipfile.ZipFile, name: str, kind: str, shape: tuple[int, ...] | None) -> Any:
+    """Checks what the member declares before reading it, so that no claim can fill the memory."""
+    if f"{name}.npy" not in archive.namelist():
+        raise DamagedError(f"{name} is missing")
+    with archive.open(f"{name}.npy") as member:
+        if npy.read_magic(member) != (1, 0):
+            raise DamagedError(f"{name} is not a plain array")
+        declared, fortran, dtype = npy.read_array_header_1_0(member)
+        size = math.prod(declared) * dtype.itemsize
+        if dtype.str[1:] != kind or fortran or declared != (shape or declared):
+            raise DamagedError(f"{name} has the wrong type or shape")
+        if size > (archive.getinfo(member.name).file_size if shape else _MAX_INDEX_BYTES):
+            raise DamagedError(f"{name} is too large")
+        values = np.frombuffer(member.read(), dtype).reshape(declared)
+    if not (np.abs(values) < 1e150).all():
+        raise DamagedError(f"{name} holds values that are not numbers")
+    return values
+
+
+def _scan(archive: zipfile.ZipFile, number: int, file: dict[str, Any], plan: Plan) -> Scan:
+    scan = decode(Scan, file | {"parts": {}}, "files")
+    numeric = {Term(feature.name) for feature in plan.features if not feature.max_levels}
+    if {term for term in scan.terms if term.level is None} != {*numeric, Term(plan.target)}:
+        raise DamagedError("its columns do not match its features")
+    parts = decode(dict[str, _Part], file.get("parts"), "parts")
+    width = len(scan.terms)
+    return replace(
+        scan, parts={key: _dealt(archive, f"{number}.{key}", parts[key], width) for key in parts}
+    )
+
+
+def _dealt(archive: zipfile.ZipFile, prefix: str, part: _Part, width: int) -> Dealt:
+    size = part.blocks + 2 * part.head
+    keys = _array(archive, f"{prefix}.keys", "i8", (part.blocks,))
+    rows = _array(archive, f"{prefix}.rows", "i8", (size,))
+    weights = _array(archive, f"{prefix}.weight", "f8", (size,))
+    means = _array(archive, f"{prefix}.mean", "f8", (size, width))
+    covariances = _array(archive, f"{prefix}.covariance", "f8", (size, width, width))
+    variances = np.diagonal(covariances, axis1=1, axis2=2)
+    placed = part.modulus is None or part.blocks <= part.modulus <= MAX_STEPS
+    if not (part.blocks and placed and rows.min() > 0 and weights.min() > 0 <= variances.min()):
+        raise DamagedError(f"{prefix} holds impossible moments")
+    stack = list(map(Moments, rows.tolist(), weights.tolist(), means, covariances))
+    blocks: dict[int, Sample] = dict(zip(keys.tolist(), stack, strict=False))
+    origin = _array(archive, f"{prefix}.origin", "f8", (width,))
+    return Dealt(origin, blocks, part.modulus, (stack[-2], stack[-1]) if part.head else None)

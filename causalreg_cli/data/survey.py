@@ -1,0 +1,98 @@
+"""Looks at the first rows of a table: what each column holds, and how its numbers are written."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal
+
+import polars as pl
+
+from causalreg_cli.data.numbers import TRUTHS, NumberFormat, Readings, is_missing, winner
+from causalreg_cli.data.table import Table
+from causalreg_cli.options.groups import ReadOptions
+
+Kind = Literal["empty", "numbers", "dates", "words"]
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d{4}-(0\d|1[0-2])"
+    rf"|\d\d?\.?[- ]?{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
+)
+_CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4}|[+-]\d\d:?\d\d)?"
+_DATE = rf"(?i)^(([a-z]{{3,9}},? )?({_DAY})([t ,]+{_CLOCK})?|{_CLOCK})$"
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One column's first rows. `votes` count the evidence for each decimal mark."""
+
+    kind: Kind
+    form: NumberFormat = field(default_factory=NumberFormat)
+    votes: dict[str, int] = field(default_factory=dict)
+    # A cell such as 1,234 that could be read in two ways.
+    ambiguous: str = ""
+    # Whether polars can parse the column as it stands.
+    plain: bool = False
+
+
+class Survey:
+    def __init__(self, table: Table, reading: ReadOptions) -> None:
+        self.table, self.reading = table, reading
+        self._columns = table.prefix.get_columns()
+        self._profiles = [self._profile(at) for at in range(len(self._columns))]
+
+    def filled(self, position: int) -> pl.Series:
+        cells = self._columns[position].str.strip_chars()
+        return cells.filter(~is_missing(cells, self.reading.na))
+
+    def profile(self, position: int) -> Profile:
+        """With the decimal mark that the column shows, or else the one that the file shows."""
+        profile = self._profiles[position]
+        decimal = self.reading.decimal or winner(profile.votes) or self._file_decimal
+        obvious = self.reading.decimal or (decimal == "." and "," not in profile.ambiguous)
+        form = replace(profile.form, decimal=decimal)
+        return replace(profile, form=form, ambiguous="" if obvious else profile.ambiguous)
+
+    @cached_property
+    def _file_decimal(self) -> str | None:
+        numeric = [profile for profile in self._profiles if profile.kind == "numbers"]
+        marks = {winner(profile.votes) for profile in numeric} - {None}
+        return marks.pop() if len(marks) == 1 else self.table.usual_decimal
+
+    def _profile(self, position: int) -> Profile:
+        cells = self._columns[position]
+        if self.table.usual_decimal == "." and not self.reading.decimal:
+            # The common case, decided without a single pattern.
+            values = cells.cast(pl.Float64, strict=False)
+            if values.null_count() == cells.null_count() and _has_point_for_sure(values):
+                return Profile("numbers", votes={".": len(cells)}, plain=True)
+        filled = self.filled(position)
+        if filled.is_empty():
+            return Profile("empty")
+        readings = Readings.of(filled)
+        numbers, words = filled.filter(readings.is_number), filled.filter(~readings.is_number)
+        if len(words) and filled.str.to_lowercase().is_in([*TRUTHS, *TRUTHS.values()]).all():
+            return Profile("numbers", NumberFormat(truths=True))
+        units = readings.unit.filter(readings.is_number)
+        units = units.filter(units != "")
+        # Most cells are numbers, or most of the distinct ones: the words are strays.
+        if len(numbers) >= len(words) or numbers.n_unique() > max(words.n_unique(), 1):
+            kind: Kind = "numbers"
+        else:
+            kind = "dates" if 2 * words.str.contains(_DATE).sum() > len(filled) else "words"
+        return Profile(
+            kind,
+            NumberFormat(unit=min(units.mode()) if 2 * len(units) >= max(len(numbers), 1) else ""),
+            readings.votes(),
+            ambiguous=next(iter(filled.filter(readings.ambiguous)), ""),
+            plain=bool(cells.str.contains(r"^[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?$").all()),
+        )
+
+
+def _has_point_for_sure(values: pl.Series) -> bool:
+    """Whether some value has a fraction that three digits after a thousands separator are not."""
+    array = abs(values.to_numpy())
+    array = array[array < 1e15]
+    fractional = array[array % 1 != 0]
+    return bool(
+        ((fractional < 1) | (fractional >= 1000) | (fractional.round(3) != fractional)).any()
+    )
