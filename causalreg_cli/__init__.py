@@ -1,0 +1,41 @@
+"""Linear regression that keeps predicting well when the data shift.
+
+The names in `__all__` are the public API. Every module below this package is private.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from causalreg_cli.errors import CausalregError
+from causalreg_cli.version import __version__
+
+if TYPE_CHECKING:
+    from causalreg_cli.api import cv, evaluate, fit, load, path, simulate, summarize
+    from causalreg_cli.results.evaluation import Evaluation
+    from causalreg_cli.results.result import Result
+
+__all__ = [
+    "CausalregError",
+    "Evaluation",
+    "Result",
+    "__version__",
+    "cv",
+    "evaluate",
+    "fit",
+    "load",
+    "path",
+    "simulate",
+    "summarize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """numpy and polars load on first use, so that `causalreg --help` need not wait for them."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from causalreg_cli import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

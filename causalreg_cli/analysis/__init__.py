@@ -1,0 +1,1 @@
+"""The work of each command: joins data and mathematics into a result, and words its warnings."""

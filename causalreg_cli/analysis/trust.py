@@ -1,0 +1,100 @@
+"""All that comes from resampling: intervals, the upper limit, and the shift's diagnostics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from causalreg_cli.core import guarantee, resampling
+from causalreg_cli.core.diagnostics import Shift, find_shift
+from causalreg_cli.core.path import Fitter
+from causalreg_cli.core.problem import MatrixProblem, Problem
+from causalreg_cli.data.dataset import Dataset, coefficient_names
+from causalreg_cli.errors import Remarks
+from causalreg_cli.options.groups import ModelOptions
+from causalreg_cli.results.parts import Diagnostics, Point, SavedReference, ShiftSeen
+
+_FEW_BLOCKS, _FEW_RESAMPLES = 20, 40
+_NAMED_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class Trust:
+    diagnostics: Diagnostics | None = None
+    shift: ShiftSeen | None = None
+    intervals: dict[str, list[float]] | None = None
+    worst_case_upper: float | None = None
+
+
+def assess(
+    dataset: Dataset,
+    whole: Problem,
+    point: Point | None,
+    bias: float,
+    model: ModelOptions,
+    fitter: Fitter,
+    remarks: Remarks,
+) -> Trust:
+    """`point` is the chosen one, if any, and `bias` its m₀."""
+    if not _can_resample(dataset, remarks):
+        return Trust()
+    assert isinstance(whole, MatrixProblem)
+    data, selection = dataset.environments, dataset.options.selection
+    names, draws = coefficient_names(dataset.columns), resampling.draw(data, selection)
+
+    shift = find_shift(data, draws, whole)
+    _warn_of_shift(shift, remarks)
+    diagnostics = Diagnostics(
+        shift.directions, 0 < shift.directions == shift.rank, shift.joint > shift.rank or None
+    )
+    reference = None
+    if len(names) <= guarantee.MAX_FEATURES:
+        reference = SavedReference.of(guarantee.reference_of(whole, shift, data.origin))
+    seen = ShiftSeen(
+        shift.rank, [names[index] for index in shift.moved[:_NAMED_COLUMNS]], reference
+    )
+    if point is None:
+        return Trust(diagnostics, seen)
+
+    fixed = np.array([point.lambda_])
+    ends = resampling.intervals(data, draws, lambda problem: fitter.path(problem, fixed, model)[0])
+    risk, coefficients = point.best_known_risk, np.array(list(point.coefficients.values()))
+    estimate = risk.observational, risk.difference, bias
+    upper = resampling.worst_case_upper(
+        data, draws, whole, coefficients, estimate, selection.strength
+    )
+    return Trust(diagnostics, seen, dict(zip(names, (ends + 0.0).tolist(), strict=True)), upper)
+
+
+def _can_resample(dataset: Dataset, remarks: Remarks) -> bool:
+    data, resamples = dataset.environments, dataset.options.selection.resamples
+    blocks = min(data.block_counts)
+    if not resamples:
+        return False
+    if data.wide or dataset.interpolates or blocks < 2:
+        why = "One environment is a single block" if blocks < 2 else "The data are wide"
+        remarks.note(f"{why}, so there are no intervals, diagnostics or guarantee check.")
+        return False
+    if blocks < _FEW_BLOCKS:
+        remarks.note(
+            f"Intervals and diagnostics are rough: one environment has only {blocks} rows or "
+            "groups to resample."
+        )
+    if resamples < _FEW_RESAMPLES:
+        remarks.note(f"Intervals and diagnostics are rough with under {_FEW_RESAMPLES} resamples.")
+    return True
+
+
+def _warn_of_shift(shift: Shift, remarks: Remarks) -> None:
+    if shift.shrinking:
+        remarks.warn(
+            "variance_shrinks",
+            "In some direction the shifted data vary less than the observational data, which an "
+            "added shift cannot cause. Check that the observational data come first. If they do, "
+            "the method's model holds only in part: trust the worst case less, and use evaluate.",
+        )
+    elif not shift.joint:
+        remarks.warn(
+            "no_shift",
+            "The two environments do not clearly differ, so the model cannot learn what a shift "
+            "does. Use data with a stronger shift or more rows, or settle for OLS (--lambda 0).",
+        )

@@ -1,0 +1,68 @@
+"""Assembles the commands into the typer application."""
+
+from collections import defaultdict
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from causalreg_cli.cli.evaluate import evaluate
+from causalreg_cli.cli.fitting import cv, fit, path
+from causalreg_cli.cli.predict import predict
+from causalreg_cli.cli.simulate import simulate
+from causalreg_cli.cli.summarize import summarize
+from causalreg_cli.version import __version__
+
+COMMANDS = {each.__name__: each for each in (fit, path, cv, evaluate, predict, simulate, summarize)}
+
+
+class _Command(TyperCommand):
+    """Plain help in sections. typer's own come in boxes, which are cramped at 80 columns."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            usual = "Arguments" if parameter.param_type_name == "argument" else "Output"
+            title = getattr(parameter, "rich_help_panel", None) or usual
+            sections[title].append(parameter.get_help_record(ctx))
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"causalreg {__version__}")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Linear regression that keeps predicting well when the data shift.
+
+    Give it one file from normal conditions and one from shifted conditions, such as another season,
+    site or intervention.
+
+    \b
+    Example:
+      causalreg fit obs.csv shifted.csv --target y
+    """
+
+
+def application(first_argument: str | None = None) -> typer.Typer:
+    """Setting up a command takes time, so a call that names one gets that one alone."""
+    app = typer.Typer(
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_top)
+    for name, command in COMMANDS.items():
+        if first_argument == name or first_argument not in COMMANDS:
+            summary = str(command.__doc__).partition("\n")[0]
+            app.command(name, cls=_Command, short_help=summary)(command)
+    return app

@@ -1,0 +1,63 @@
+"""The entry point: runs a command, and turns each way that it can end into an exit code."""
+
+import io
+import os
+import signal
+import sys
+from typing import NoReturn
+
+from causalreg_cli.errors import CausalregError, UsageError
+
+_INTERRUPTED, _CLOSED_PIPE, _TERMINATED = 130, 141, 143
+
+
+def main() -> NoReturn:
+    # Leaving by an exception removes any half-written file.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, io.TextIOWrapper(io.BytesIO()))
+    try:
+        code = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        code = _INTERRUPTED
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python would try again on its way out, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(code)
+
+
+def run(arguments: list[str]) -> int:
+    import typer
+
+    from causalreg_cli.cli.app import application
+    from causalreg_cli.cli.output import say
+
+    try:
+        app = application(next(iter(arguments), None))
+        code = app(arguments or ["--help"], prog_name="causalreg", standalone_mode=False)
+        return int(code or 0) if arguments else UsageError.exit_code
+    except SystemExit as stop:
+        # typer turns a closed pipe into exit code 1, which here means unusable data.
+        if isinstance(stop.__context__, BrokenPipeError):
+            return _CLOSED_PIPE
+        raise
+    except typer.TyperException as error:
+        context = getattr(error, "ctx", None)
+        hint = f" See {context.command_path} --help." if context else ""
+        say("error", error.format_message() + hint)
+        return UsageError.exit_code
+    except CausalregError as error:
+        say("error", str(error))
+        return error.exit_code
+    except MemoryError:
+        say("error", "Out of memory. Use fewer --features, --folds or --resamples.")
+    except OSError as error:
+        say("error", f"Cannot write the output: {error.strerror or error}.")
+    except Exception as error:
+        if os.environ.get("CAUSALREG_TRACEBACK"):
+            raise
+        say("error", f"A fault in causalreg: {error!r}. CAUSALREG_TRACEBACK=1 shows where.")
+    return CausalregError.exit_code

@@ -1,0 +1,85 @@
+"""Sends a result where the output options say, and remarks to standard error."""
+
+import sys
+import textwrap
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from causalreg_cli.errors import Remarks, UsageError
+from causalreg_cli.files import STANDARD_STREAM, atomic_write, check_output
+from causalreg_cli.report import plots
+from causalreg_cli.report.formats import printable
+
+if TYPE_CHECKING:
+    from causalreg_cli import Evaluation, Result
+
+
+def say(kind: str, message: str) -> None:
+    """Wrapped for a person, and on one line for a log."""
+    for line in f"{kind}: {message}".split("\n"):
+        text = printable(line)
+        if sys.stderr.isatty():
+            text = textwrap.fill(
+                text, 80, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+            )
+        print(text, file=sys.stderr)
+
+
+def say_remarks(remarks: "Remarks | Result | Evaluation", quiet: bool) -> None:
+    for note in () if quiet else remarks.notes:
+        say("note", note)
+    for warning in remarks.warnings:
+        say(f"warning ({warning.code})", warning.message)
+
+
+class Output:
+    """Takes the output options out of `options`, and checks them before any work is done."""
+
+    def __init__(self, options: dict[str, Any], inputs: list[str]) -> None:
+        self._json, self._csv = options.pop("json"), options.pop("csv")
+        self._file, self._plot = options.pop("output"), options.pop("plot")
+        self.quiet = bool(options.pop("quiet"))
+        if self._json and self._csv:
+            raise UsageError("--json and --csv cannot both be printed. Save one of them with -o.")
+        if self._file == STANDARD_STREAM:
+            self._file, self._json = None, not self._csv
+        self._plot_format = "" if self._plot is None else plots.plot_format(self._plot)
+        names = [name for name in (self._file, self._plot) if name is not None]
+        if len({Path(name).resolve() for name in names}) < len(names):
+            raise UsageError("-o and --plot name the same file. Give each its own.")
+        for name in names:
+            check_output(name, inputs)
+
+    def deliver(self, document: "Result | Evaluation") -> None:
+        """Files come first, so that a closed pipe cannot cost them."""
+        contents = {}
+        if self._file:
+            contents[self._file] = _encoded(document, csv=self._file.lower().endswith(".csv"))
+        if self._plot:
+            contents[self._plot] = plots.render(document, self._plot_format)
+        with ExitStack() as stack:
+            for name, content in contents.items():
+                stream = stack.enter_context(atomic_write(name))
+                stream.write(content)
+                stream.flush()
+        try:
+            self._print(document)
+            sys.stdout.flush()
+        finally:
+            say_remarks(document, self.quiet)
+
+    def _print(self, document: "Result | Evaluation") -> None:
+        if self._json or self._csv:
+            sys.stdout.buffer.write(_encoded(document, csv=bool(self._csv)))
+        elif not (self.quiet and self._file):
+            from causalreg_cli.report.screens import show
+            from causalreg_cli.report.terminal import Screen
+
+            show(document, Screen(sys.stdout))
+
+
+def _encoded(document: "Result | Evaluation", csv: bool) -> bytes:
+    from causalreg_cli.report.tabular import as_csv
+
+    return as_csv(document) if csv else document.to_json().encode()

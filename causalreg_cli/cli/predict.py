@@ -1,0 +1,60 @@
+"""`predict`."""
+
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import IO, Annotated, Any
+
+import typer
+
+from causalreg_cli.cli.options import PREDICTIONS, QUIET, READING, STRICT, keywords, with_options
+from causalreg_cli.cli.output import say_remarks
+from causalreg_cli.cli.progress_bar import progress_bars
+from causalreg_cli.errors import Remarks, UsageError
+from causalreg_cli.files import STANDARD_STREAM, atomic_write, check_output, held_back
+from causalreg_cli.options.calls import applying_options
+
+
+@with_options(PREDICTIONS, QUIET, STRICT, READING)
+def predict(
+    result: Annotated[str, typer.Argument(metavar="RESULT", help="A saved result of fit or cv.")],
+    data: Annotated[str, typer.Argument(metavar="DATA", help="The rows; no target is needed.")],
+    **options: Any,
+) -> None:
+    """Write a CSV with one prediction for each row.
+
+    A row with a missing feature, or with a level that the model never saw, gets an empty one.
+
+    \b
+    Example:
+      causalreg predict model.json new.csv --keep id -o predictions.csv
+    """
+    from causalreg_cli.data.sources import check_sources, sources_of
+    from causalreg_cli.report.tabular import write_predictions
+    from causalreg_cli.results.loading import load_result
+    from causalreg_cli.results.result import predictions_of
+
+    keep, name, quiet = (
+        tuple(options.pop("keep") or ()),
+        options.pop("output"),
+        options.pop("quiet"),
+    )
+    settings, remarks = applying_options(keywords(options)), Remarks()
+    to_screen = name in (None, STANDARD_STREAM)
+    if not to_screen:
+        if name.lower().endswith(".json"):
+            raise UsageError(f"predict writes CSV, so {name} would mislead. End the name in .csv.")
+        check_output(name, [result, data])
+    saved, source = sources_of([result, data], "new")
+    check_sources([saved, source])
+    model = load_result(saved)
+
+    destination: AbstractContextManager[IO[bytes]] = nullcontext(sys.stdout.buffer)
+    if not to_screen:
+        destination = atomic_write(name)
+    elif settings.strictness.strict:
+        destination = held_back(sys.stdout.buffer)
+    with destination as stream, progress_bars(quiet or (to_screen and sys.stdout.isatty())):
+        write_predictions(predictions_of(model, source, settings.reading, remarks, keep), stream)
+        settings.strictness.enforce(remarks.warnings)
+    sys.stdout.flush()
+    say_remarks(remarks, quiet)

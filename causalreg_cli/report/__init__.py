@@ -1,0 +1,1 @@
+"""Results as tables, sentences, CSV and plots. Nothing here computes a statistic."""

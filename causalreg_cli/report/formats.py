@@ -1,0 +1,52 @@
+"""How numbers and users' text are written for people."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+
+MODEL_NAMES = {"model": "this model", "ols": "OLS", "causal_dantzig": "causal Dantzig"}
+
+# Control characters, those that reorder text, and halves of a name that was not valid UTF-8.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """With every character that a terminal would obey written as its escape."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def number(value: float | None) -> str:
+    """Four significant digits, in at most eleven characters."""
+    if not value:
+        return "-" if value is None else "0"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.3e}"
+    return f"{value:,.{_decimals(value, 4)}f}"
+
+
+def _decimals(value: float, digits: int) -> int:
+    return max(0, digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2]))
+
+
+def aligned(sizes: Iterable[float]) -> Callable[[float], str]:
+    """A format with one number of decimals, if that shows two digits of each of these sizes."""
+    logs = [math.log10(size) for size in sizes if size]
+    if not logs or max(logs) - min(logs) > 3 or not -4 < min(logs) <= max(logs) < 4:
+        return number
+    decimals = max(_decimals(10 ** min(logs), 2), _decimals(10 ** max(logs), 4))
+    return lambda value: f"{value:z.{decimals}f}" if 0 < abs(value) < 1e4 else number(value)
+
+
+def exact(value: float) -> str:
+    """The shortest text that reads back as the same number, as a λ must."""
+    return repr(value).removesuffix(".0")
+
+
+def compared(risk: float, reference: float) -> str:
+    """'12% less than', '3.4 times' or 'about the same as'."""
+    if abs(risk - reference) <= 0.005 * reference:
+        return "about the same as"
+    if risk >= 2 * reference:
+        return f"{risk / reference:,.1f} times" if risk < 1e6 * reference else "far more than"
+    change = min(abs(risk / reference - 1), 0.99)
+    return f"{change:.0%} {'less' if risk < reference else 'more'} than"

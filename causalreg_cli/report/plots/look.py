@@ -1,0 +1,100 @@
+"""What all figures share: the style, the colours, and the axes for λ and for risk."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from causalreg_cli.core.moments import Array
+from causalreg_cli.report.formats import exact, printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Shapes differ as well.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#777777"
+MODELS: dict[str, dict[str, Any]] = {
+    "model": {"color": BLUE, "marker": "o", "linestyle": "-"},
+    "ols": {"color": ORANGE, "marker": "s", "linestyle": "--"},
+    "causal_dantzig": {"color": GREEN, "marker": "^", "linestyle": ":"},
+}
+STYLE: dict[str, Any] = {
+    "text.parse_math": False,
+    "svg.hashsalt": "causalreg",
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+    "figure.constrained_layout.use": True,
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#ebebeb",
+    "legend.frameon": False,
+    "lines.linewidth": 1.8,
+}
+_LABEL_LENGTH = 32
+
+
+def line_style(index: int) -> dict[str, Any]:
+    colours, dashes = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "black"], ["-", "--", "-.", ":"]
+    return {"color": colours[index % len(colours)], "linestyle": dashes[index % len(dashes)]}
+
+
+def label(name: str) -> str:
+    """A user's name, with its middle cut out if it is long."""
+    name, half = printable(name), _LABEL_LENGTH // 2
+    name = name if len(name) <= _LABEL_LENGTH else f"{name[:half]}…{name[1 - half :]}"
+    # A legend leaves out what starts with an underscore.
+    return f" {name}" if name.startswith("_") else name
+
+
+def lambda_axis(axes: Axes, lambdas: Sequence[float]) -> Array:
+    """Places each λ by its log odds, which spreads out the bend; 0 and 1 stand at the ends."""
+    values = np.array(lambdas)
+    inner = (values > 0) & (values < 1)
+    odds = np.log10(values[inner] / (1 - values[inner]))
+    low, high = (min(odds.min(), -1), max(odds.max(), 1)) if inner.any() else (-1, 1)
+    margin = 0.11 * (high - low)
+    places = np.where(values == 0, low - margin, high + margin)
+    places[inner] = odds
+
+    step = int((high - low) // 6) + 1
+    powers = range(int(np.ceil(low / step)) * step, int(np.floor(high)) + 1, step)
+    ticks = {low - margin: "0"} | {power: _tick(power) for power in powers}
+    ticks |= {high + margin: "1"} if values.max() == 1 else {}
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xlabel("λ (on a log-odds scale; 0 fits best, 1 is steadiest)")
+    return places
+
+
+def _tick(power: int) -> str:
+    if abs(power) > 3:
+        return f"1e{power}" if power < 0 else f"1−1e-{power}"
+    return exact(10.0**power if power < 0 else round(1 - 10.0**-power, 3) or 0.5)
+
+
+def risk_axis(axes: Axes, risks: Sequence[float], title: str) -> None:
+    """Logarithmic if the risks span a wide range."""
+    axes.set_ylabel(title)
+    if min(risks) > 0 and max(risks) > 5 * min(risks):
+        axes.set_yscale("log")
+        if max(risks) < 1000 * min(risks):
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        plain_ticks(axes.yaxis)
+
+
+def plain_ticks(axis: Any) -> None:
+    """A logarithmic axis writes its ticks as formulas, which the style turns off."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,67 @@
+"""Each command's main table as CSV."""
+
+from collections.abc import Iterable
+from typing import IO, Any
+
+from causalreg_cli.core.moments import Array
+from causalreg_cli.data.design import Design
+from causalreg_cli.data.writing import csv_header, csv_rows
+from causalreg_cli.errors import UsageError
+from causalreg_cli.report.formats import printable
+from causalreg_cli.results.evaluation import Evaluation
+from causalreg_cli.results.result import Result
+
+Row = dict[str, Any]
+PREDICTION = "prediction"
+
+
+def as_csv(document: Result | Evaluation) -> bytes:
+    if isinstance(document, Evaluation):
+        rows = _tests(document)
+    else:
+        rows = _coefficients(document) if document.kind == "fit" else _path(document)
+    return csv_header(list(rows[0])) + csv_rows([[row[key] for row in rows] for key in rows[0]])
+
+
+def _coefficients(result: Result) -> list[Row]:
+    points = list(result.models.values())
+    terms = [(name, [point.coefficients[name] for point in points]) for name in result.coefficients]
+    if result.options["intercept"]:
+        terms.append(("(intercept)", [point.intercept for point in points]))
+    headers = ["feature", "coefficient", "low", "high", "ols", "causal_dantzig"]
+    intervals = result.intervals or {}
+    return [
+        dict(zip(headers, [name, own, *intervals.get(name, [None, None]), *others], strict=True))
+        for name, (own, *others) in terms
+    ]
+
+
+def _path(result: Result) -> list[Row]:
+    rows = []
+    for point in result.path or ():
+        row: Row = {"lambda": point.lambda_}
+        row |= {"chosen": int(point is result.chosen)} if result.chosen else {}
+        for prefix, risk in [("risk", point.risk), ("cv", point.cv)]:
+            row |= {f"{prefix}_{name}": value for name, value in vars(risk).items()} if risk else {}
+        row["intercept"] = point.intercept
+        # If a feature is named like one of our columns, all of them get a prefix.
+        prefix = "coefficient:" if row.keys() & point.coefficients.keys() else ""
+        rows.append(row | {prefix + name: value for name, value in point.coefficients.items()})
+    return rows
+
+
+def _tests(evaluation: Evaluation) -> list[Row]:
+    return [
+        {"file": printable(test.file), "rows": test.rows, "shift_strength": test.shift_strength}
+        | vars(test.risk)
+        for test in evaluation.tests
+    ]
+
+
+def write_predictions(parts: Iterable[tuple[Design, Array]], output: IO[bytes]) -> None:
+    for index, (design, predictions) in enumerate(parts):
+        if PREDICTION in design.kept:
+            raise UsageError(f"--keep {PREDICTION} would repeat a name. Rename that column first.")
+        if index == 0:
+            output.write(csv_header([*design.kept, PREDICTION]))
+        output.write(csv_rows([*design.kept.values(), predictions]))

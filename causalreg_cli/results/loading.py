@@ -1,0 +1,91 @@
+"""Opens a saved result, and refuses one that is damaged or from a later version."""
+
+import json
+from typing import Any
+
+from causalreg_cli.codec import DamagedError, check_format, decode
+from causalreg_cli.data.dataset import coefficient_names
+from causalreg_cli.data.sources import Source, open_stream
+from causalreg_cli.errors import CausalregError
+from causalreg_cli.results.document import FORMAT, FORMAT_VERSION
+from causalreg_cli.results.evaluation import Evaluation
+from causalreg_cli.results.parts import Point, SavedReference
+from causalreg_cli.results.result import Result
+
+_MAX_BYTES = 1 << 30
+
+
+def load_document(source: Source) -> Result | Evaluation:
+    with open_stream(source) as stream:
+        text = stream.read(4096)
+        # Byte-order marks and UTF-16 come from redirecting output on Windows.
+        if not text.lstrip(b" \t\r\n\0\xef\xbb\xbf\xfe\xff").startswith(b"{"):
+            raise CausalregError(
+                f"{source.name} is {'not a saved result' if text else 'empty'}. Give the JSON "
+                "that causalreg fit -o FILE.json writes first, and then the data."
+            )
+        parts = [text]
+        while len(parts) < _MAX_BYTES >> 20 and (part := stream.read(1 << 20)):
+            parts.append(part)
+    try:
+        document = json.loads(b"".join(parts))
+        check_format(document, FORMAT, FORMAT_VERSION, source.name)
+        if document.get("kind") == "evaluation":
+            return decode(Evaluation, document, "")
+        return _result(document)
+    except (DamagedError, ValueError, RecursionError) as error:
+        cause = error if isinstance(error, DamagedError) else "its JSON is cut off or malformed"
+        raise CausalregError(
+            f"{source.name} is not a usable result: {cause}. Restore it, or run the fit again."
+        ) from error
+
+
+def load_result(source: Source) -> Result:
+    document = load_document(source)
+    if isinstance(document, Evaluation):
+        raise CausalregError(
+            f"{source.name} is an evaluation, which holds no model. Give the result of fit or cv."
+        )
+    return document
+
+
+def _result(document: dict[str, Any]) -> Result:
+    chosen = None if document.get("kind") == "path" else document
+    if chosen:
+        decode(Point, chosen, "")  # On its own first, so that an error names the key as it stands.
+    result = decode(Result, document | {"chosen": chosen}, "")
+    decode(list[str], result.options.get("na", []), "options.na")
+    decode(str, result.options.get("weights") or "", "options.weights")
+    names = coefficient_names(result.columns)
+    points = [*result.models.values(), *(result.path or ())]
+    reference = result.shift and result.shift.reference
+    checks = {
+        "its columns are empty or repeated": 0 < len(names) == len({*names}),
+        "a category has no levels": all(each.levels != [] for each in result.columns),
+        "its coefficients do not match its columns": all(
+            point.coefficients.keys() == {*names} for point in points
+        ),
+        "a lambda is not between 0 and 1": all(0 <= point.lambda_ <= 1 for point in points),
+        "a risk is negative": all(
+            min(risk.observational, risk.shifted, risk.worst_case) >= 0
+            for point in points
+            for risk in (point.risk, point.best_known_risk)
+        ),
+        "its strength is not positive": result.strength > 0,
+        "its path is missing": result.kind == "fit" or bool(result.path),
+        "its shift does not match its columns": not reference or _fits(reference, len(names)),
+    }
+    for fault in (fault for fault, holds in checks.items() if not holds):
+        raise DamagedError(fault)
+    return result
+
+
+def _fits(reference: SavedReference, features: int) -> bool:
+    rank = len(reference.observed)
+    centre = reference.spread if reference.centre is None else reference.centre
+    return (
+        len(centre) == len(reference.spread) == len(reference.basis) == features
+        and all(len(row) == rank for row in (*reference.basis, *reference.observed))
+        and len(reference.added) <= rank
+        and all(added > 0 for added in reference.added)
+    )

@@ -1,0 +1,148 @@
+"""The result of `fit`, `cv` or `path`, and its predictions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from causalreg_cli.codec import UNSAVED
+from causalreg_cli.core.moments import Array
+from causalreg_cli.core.risk import worst_case
+from causalreg_cli.data.dataset import Column, coefficient_names
+from causalreg_cli.data.design import Design, Needs, read_designs
+from causalreg_cli.data.sources import Source, sources_of
+from causalreg_cli.errors import Alert, CausalregError, Remarks
+from causalreg_cli.options.calls import applying_options
+from causalreg_cli.options.groups import ReadOptions
+from causalreg_cli.results.document import Document
+from causalreg_cli.results.parts import Baselines, Diagnostics, Point, Rows, Selection, ShiftSeen
+from causalreg_cli.results.watch import Watch
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result(Document):
+    """A fitted model, or a path of them. `docs/reference.md` describes each field."""
+
+    kind: Literal["fit", "cv", "path"]
+    target: str
+    method: str
+    scale: str
+    strength: float
+    chosen: Point | None = None
+    baselines: Baselines
+    intervals: dict[str, list[float]] | None
+    worst_case_upper: float | None
+    diagnostics: Diagnostics | None
+    rows: Rows
+    warnings: list[Alert]
+    notes: list[str]
+    path: list[Point] | None = None
+    l1: float | None
+    selection: Selection | None
+    columns: list[Column]
+    spread: dict[str, float]
+    mean_residuals: dict[str, float]
+    shift: ShiftSeen | None
+    options: dict[str, Any]
+    version: str
+    files: tuple[list[str], list[str]] = field(default=([], []), compare=False, metadata=UNSAVED)
+
+    def __repr__(self) -> str:
+        chosen = f", lambda_={self.lambda_!r}" if self.chosen else ""
+        return f"Result(kind={self.kind!r}, target={self.target!r}{chosen})"
+
+    def to_dict(self) -> dict[str, Any]:
+        document: dict[str, Any] = {}
+        for key, value in super().to_dict().items():
+            if key == "chosen":
+                document |= value or {}
+            elif key != "path" or value is not None:
+                document[key] = value
+        return document
+
+    @property
+    def model(self) -> Point:
+        """The chosen point."""
+        if self.chosen is None:
+            raise CausalregError(
+                "This result is a path, with no chosen model. Use the result of fit or cv; "
+                "fit --lambda picks a point of the path."
+            )
+        return self.chosen
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        return self.model.coefficients
+
+    @property
+    def intercept(self) -> float:
+        return self.model.intercept
+
+    @property
+    def lambda_(self) -> float:
+        return self.model.lambda_
+
+    @property
+    def models(self) -> dict[str, Point]:
+        """The chosen `model`, if there is one, then `ols` and `causal_dantzig`."""
+        return ({"model": self.chosen} if self.chosen else {}) | vars(self.baselines)
+
+    def worst_cases(self, model: str, strengths: Array) -> Array:
+        """The worst-case risk of one of `models` at each strength, held out where that is known."""
+        risk = self.models[model].best_known_risk
+        known = np.array([risk.observational, risk.difference, self.mean_residuals[model]])
+        return worst_case(known[0], known[1], known[2], strengths)
+
+    def predict(self, data: Any, **options: Any) -> Array:
+        """One prediction for each row: NaN where a feature is missing or a level is new.
+
+        Takes the reading options. With `strict=True`, any warning raises `CausalregError`.
+        """
+        settings, remarks = applying_options(options), Remarks()
+        parts = [
+            predictions
+            for source in sources_of(data, "new")
+            for _, predictions in predictions_of(self, source, settings.reading, remarks)
+        ]
+        settings.strictness.enforce(remarks.warnings)
+        return np.concatenate([np.empty(0), *parts])
+
+
+def as_arrays(result: Result, points: list[Point]) -> tuple[Array, Array]:
+    """The points' intercepts, and their coefficients as columns."""
+    names = coefficient_names(result.columns)
+    slopes = np.array([[point.coefficients[name] for name in names] for point in points])
+    return np.array([point.intercept for point in points]), slopes.T
+
+
+def designs_of(
+    result: Result, source: Source, needs: Needs, reading: ReadOptions, remarks: Remarks
+) -> Iterator[Design]:
+    """What marked a missing value in the training data still does."""
+    na = (*reading.na, *result.options.get("na", ()))
+    return read_designs(source, needs, replace(reading, na=na), remarks)
+
+
+def watch_of(result: Result) -> Watch:
+    reference = result.shift and result.shift.reference
+    names = coefficient_names(result.columns)
+    return Watch(reference.as_arrays() if reference else None, names, result.strength)
+
+
+def predictions_of(
+    result: Result,
+    source: Source,
+    reading: ReadOptions,
+    remarks: Remarks,
+    keep: tuple[str, ...] = (),
+) -> Iterator[tuple[Design, Array]]:
+    """Streams. The warnings are in `remarks` once the last row is out."""
+    intercept, slopes = as_arrays(result, [result.model])
+    watch = watch_of(result)
+    for design in designs_of(result, source, Needs(result.columns, keep=keep), reading, remarks):
+        watch.add(design)
+        predictions = np.full(len(design.usable), np.nan)
+        predictions[design.usable] = design.features @ slopes[:, 0] + intercept
+        yield design, predictions
+    watch.report(source.name, remarks)
