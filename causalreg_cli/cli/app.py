@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperArgument, TyperCommand
 
 from causalreg_cli.cli.evaluate import evaluate
 from causalreg_cli.cli.fitting import cv, fit, path
@@ -19,12 +19,18 @@ COMMANDS = {each.__name__: each for each in (fit, path, cv, evaluate, predict, s
 class _Command(TyperCommand):
     """Plain help in sections. typer's own come in boxes, which are cramped at 80 columns."""
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        arguments = (each for each in self.params if isinstance(each, TyperArgument))
+        return [*(str(argument.metavar) for argument in arguments), "[OPTIONS]"]
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections = defaultdict(list)
+        sections: dict[str, list[Any]] = defaultdict(list)
         for parameter in self.get_params(ctx):
-            usual = "Arguments" if parameter.param_type_name == "argument" else "Output"
-            title = getattr(parameter, "rich_help_panel", None) or usual
-            sections[title].append(parameter.get_help_record(ctx))
+            if isinstance(parameter, TyperArgument):
+                sections["Arguments"].append((parameter.metavar, parameter.help))
+            else:
+                title = getattr(parameter, "rich_help_panel", None) or "Output"
+                sections[title].append(parameter.get_help_record(ctx))
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)

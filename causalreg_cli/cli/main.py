@@ -1,5 +1,6 @@
 """The entry point: runs a command, and turns each way that it can end into an exit code."""
 
+import gc
 import io
 import os
 import signal
@@ -12,6 +13,10 @@ _INTERRUPTED, _CLOSED_PIPE, _TERMINATED = 130, 141, 143
 
 
 def main() -> NoReturn:
+    # Imports make many objects and no garbage, so collecting often only costs time.
+    gc.set_threshold(200_000)
+    # Idle BLAS threads would otherwise spin, on the cores that parse the files.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     # Leaving by an exception removes any half-written file.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
     for name in ("stdout", "stderr"):
@@ -26,6 +31,7 @@ def main() -> NoReturn:
     except OSError:
         # Python would try again on its way out, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # Spares the collections that Python makes on its way out.
     sys.exit(code)
 
 

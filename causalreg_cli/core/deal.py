@@ -116,7 +116,10 @@ class Dealt:
 
 
 class Dealer:
-    """Takes batches of rows in file order. Later batches may bring new columns, zero until then."""
+    """Takes batches of rows in file order. Later batches may bring new columns, zero until then.
+
+    Updating a block's matrix pays only once many rows are due to it, so rows wait in a buffer.
+    """
 
     def __init__(self, selection: SelectionOptions) -> None:
         self._selection = selection
@@ -124,30 +127,45 @@ class Dealer:
         self._blocks: dict[int, Sample] = {}
         self._modulus: int | None = None
         self._head: tuple[Moments, Moments] | None = None
-        self._waiting: list[tuple[Array, Array | None, Integers | None]] = []
-        self._seen = self._dealt = 0
+        self._buffer: Array = np.empty((0, 0))
+        self._weights: list[Array] = []
+        self._groups: list[Integers] = []
+        self._waiting = self._dealt = 0
 
     def add(self, values: Array, weights: Array | None, groups: Integers | None) -> None:
-        self._waiting.append((values, weights, groups))
-        self._seen += len(values)
-        columns = values.shape[1]
-        # Updating a block's matrix pays only once many rows wait for it.
-        per_block = columns if columns > WIDE_COLUMNS else max(100, 6000 // columns)
-        if self._seen - self._dealt >= per_block * block_count(self._selection.folds, columns):
+        rows, columns = values.shape
+        if not len(self._origin):
+            start = np.sort(values[:63], axis=0)
+            self._origin = start[len(start) // 2].copy()
+        per_block = columns if columns > WIDE_COLUMNS else max(100, 12_000 // columns)
+        due = per_block * min(block_count(self._selection.folds, columns), BLOCKS)
+        self._make_room(self._waiting + rows, columns, due)
+        np.subtract(values, self._origin, out=self._buffer[self._waiting : self._waiting + rows])
+        self._waiting += rows
+        self._weights += [] if weights is None else [weights]
+        self._groups += [] if groups is None else [groups]
+        if self._waiting + rows > due:
             self._flush(keep_rows=False)
 
     def finish(self) -> Dealt:
         if self._waiting:
-            self._flush(keep_rows=not self._dealt and self._waiting[-1][0].shape[1] > WIDE_COLUMNS)
+            self._flush(keep_rows=not self._dealt and len(self._origin) > WIDE_COLUMNS)
+        self._buffer = np.empty((0, 0))
         return Dealt(self._origin, self._blocks, self._modulus, self._head)
 
+    def _make_room(self, rows: int, columns: int, due: int) -> None:
+        if columns > len(self._origin):
+            wider = Dealt(self._origin, self._blocks, self._modulus, self._head).widened(columns)
+            self._origin, self._blocks, self._head = wider.origin, wider.blocks, wider.head
+        if rows > len(self._buffer) or columns > self._buffer.shape[1]:
+            waiting = self._buffer[: self._waiting]
+            self._buffer = np.zeros((max(rows, min(8 * rows, due)), columns))
+            self._buffer[: len(waiting), : waiting.shape[1]] = waiting
+
     def _flush(self, keep_rows: bool) -> None:
-        batches, weight_batches, group_batches = zip(*self._waiting, strict=True)
-        weights = None if weight_batches[0] is None else np.concatenate(weight_batches)
-        groups = None if group_batches[0] is None else np.concatenate(group_batches)
-        self._waiting = []
-        values = self._relative(batches)
-        del batches
+        values = self._buffer[: self._waiting]
+        weights = np.concatenate(self._weights) if self._weights else None
+        groups = np.concatenate(self._groups) if self._groups else None
         if not self._dealt and len(values) > 2 and values.shape[1] <= WIDE_COLUMNS:
             head = values[:HEAD_ROWS]
             self._head = Moments.of(head), Moments.of(np.diff(head, axis=0))
@@ -164,25 +182,8 @@ class Dealer:
             else:
                 block = Moments.of(rows, own_weights)
             self._blocks[key] = union([self._blocks[key], block]) if key in self._blocks else block
-        self._dealt = self._seen
-
-    def _relative(self, batches: tuple[Array, ...]) -> Array:
-        """The waiting rows as one array, less the origin; widens all that is kept if need be."""
-        columns = batches[-1].shape[1]
-        values = np.concatenate(
-            [
-                np.pad(batch, ((0, 0), (0, new))) if (new := columns - batch.shape[1]) else batch
-                for batch in batches
-            ]
-        )
-        if not self._dealt:
-            start = np.sort(values[:63], axis=0)
-            self._origin = start[len(start) // 2].copy()
-        elif columns > len(self._origin):
-            wider = Dealt(self._origin, self._blocks, self._modulus, self._head).widened(columns)
-            self._origin, self._blocks, self._head = wider.origin, wider.blocks, wider.head
-        values -= self._origin
-        return values
+        self._dealt += self._waiting
+        self._waiting, self._weights, self._groups = 0, [], []
 
     def _keys(self, rows: int, groups: Integers | None) -> Integers:
         folds, seed = self._selection.folds, self._selection.seed

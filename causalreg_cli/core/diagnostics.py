@@ -61,7 +61,8 @@ def find_shift(data: Environments, draws: Draws, whole: MatrixProblem) -> Shift:
         basis=basis[:, order],
         added=added[order],
         directions=directions,
-        joint=_count(signal, joint_noise)[0],
+        # What moves among the features also moves among the features and the target.
+        joint=max(_count(signal, joint_noise)[0], directions),
         shrinking=_count(-signal, -joint_noise)[0],
         moved=_moved(whole, noise),
     )

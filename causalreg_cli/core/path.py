@@ -24,7 +24,7 @@ def lambda_grid(problem: Problem, options: Options) -> Array:
     ends = [0.0, 1.0] if span.reaches_one else [0.0]
     steps = options.grid.grid_size - len(ends)
     odds = np.geomspace(span.high, span.low, steps)
-    return np.unique([*ends, *map(_short_lambda, odds)])
+    return np.array(sorted({*ends, *map(_short_lambda, odds)}))
 
 
 def _short_lambda(odds: float) -> float:

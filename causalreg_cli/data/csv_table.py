@@ -18,8 +18,7 @@ from causalreg_cli.options.groups import ReadOptions
 
 # The dialect is found in this much of the text, or in its first lines if they are longer.
 _OPENING_BYTES, _OPENING_LINES = 256 << 10, 8
-# polars takes text that starts with certain letters for compressed data, so a line goes first.
-_LEAD = b"\n"
+_NUMBER_STARTS = b"-0123456789"
 
 
 class CsvTable:
@@ -103,12 +102,14 @@ class CsvTable:
         if (decimal != "." and b"." in text) or (decimal or ".").encode() == self._separator:
             numbers = []
         columns = sorted({*wanted.numbers, *wanted.text, self._width - 1})
+        # polars takes some first letters for signs of compression, so a line may have to go first.
+        lead = b"" if text[:1] in _NUMBER_STARTS else b"\n"
         for parsed in [set(numbers) - wanted.text, set()] if numbers else [set()]:
             try:
                 return pl.read_csv(
-                    _LEAD + text,
+                    lead + text,
                     has_header=False,
-                    skip_lines=1,
+                    skip_lines=len(lead),
                     schema=self._schema(parsed),
                     columns=columns if len(columns) < self._width else None,
                     separator=self._separator.decode(),

@@ -15,7 +15,7 @@ from causalreg_cli.options.groups import ReadOptions
 MAX_COLUMNS = 50_000
 # In order of preference: the rarer a character is in values, the more its presence means.
 _SEPARATORS = "\t;|, "
-_SAMPLE_RECORDS, _SAMPLE_CELLS = 100, 2000
+_SAMPLE_RECORDS, _SAMPLE_CELLS = 60, 2000
 _EXCEL_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _NUMBER = re.compile(r"[-+−(\s$€£¥]*+[.,]?\d[\d.,'’\s]*+([eE][-+−]?\d+)?[\s%$€£¥)]*+")
 
@@ -65,7 +65,11 @@ def detect(lines: list[str], reading: ReadOptions, expected: Collection[str], na
         raise too_many_columns(name)
 
     wanted = set(map(loose, expected))
-    readings = [_Reading(lines, start, each, wanted) for each in separator or _SEPARATORS]
+    # All separators that do not occur read alike, as a single column.
+    sample = "".join(lines[start : start + _SAMPLE_RECORDS])
+    absent = [each for each in _SEPARATORS if each not in sample]
+    candidates = separator or [each for each in _SEPARATORS if each not in absent[1:]]
+    readings = [_Reading(lines, start, each, wanted) for each in candidates]
     best = max(readings, key=_Reading.score)
     header = best.records[0] if told and best.records else best.header()
     if header is None:

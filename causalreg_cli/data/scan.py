@@ -93,7 +93,8 @@ class _Scanner:
         self._empty = [at for at in map(names.find, empty) if at is not None]
 
         columns, na = options.columns, options.reading.na
-        self._env_marks = canonical([columns.obs_value or "", *columns.shifted_value])
+        marks = [str(columns.obs_value), *columns.shifted_value]
+        self._env_marks = canonical(marks) if columns.env else []
         texts = [*self._categories, *self._empty, *self._of("fold_by")]
         labels = dict.fromkeys(texts, missing_labels(na)) if texts else {}
         labels |= {at: missing_labels(na, exempt=self._env_marks) for at in self._of("env")}

@@ -6,12 +6,15 @@ from typing import Literal
 
 import polars as pl
 
+from causalreg_cli.core.moments import Mask
 from causalreg_cli.data.numbers import TRUTHS, NumberFormat, Readings, is_missing, winner
 from causalreg_cli.data.table import Table
 from causalreg_cli.options.groups import ReadOptions
 
 Kind = Literal["empty", "numbers", "dates", "words"]
 
+# A point that cannot be a thousands separator.
+_SURE_POINT = r"\.([0-9]{0,2}|[0-9]{4,})([eE]|$)|^[+-]?(0?|[0-9]{4,})\."
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d{4}-(0\d|1[0-2])"
@@ -38,7 +41,8 @@ class Survey:
     def __init__(self, table: Table, reading: ReadOptions) -> None:
         self.table, self.reading = table, reading
         self._columns = table.prefix.get_columns()
-        self._profiles = [self._profile(at) for at in range(len(self._columns))]
+        bare = _bare_numbers(table.prefix, table.usual_decimal)
+        self._profiles = [profile or self._profile(at) for at, profile in enumerate(bare)]
 
     def filled(self, position: int) -> pl.Series:
         cells = self._columns[position].str.strip_chars()
@@ -60,11 +64,6 @@ class Survey:
 
     def _profile(self, position: int) -> Profile:
         cells = self._columns[position]
-        if self.table.usual_decimal == "." and not self.reading.decimal:
-            # The common case, decided without a single pattern.
-            values = cells.cast(pl.Float64, strict=False)
-            if values.null_count() == cells.null_count() and _has_point_for_sure(values):
-                return Profile("numbers", votes={".": len(cells)}, plain=True)
         filled = self.filled(position)
         if filled.is_empty():
             return Profile("empty")
@@ -88,11 +87,21 @@ class Survey:
         )
 
 
-def _has_point_for_sure(values: pl.Series) -> bool:
-    """Whether some value has a fraction that three digits after a thousands separator are not."""
-    array = abs(values.to_numpy())
-    array = array[array < 1e15]
-    fractional = array[array % 1 != 0]
-    return bool(
-        ((fractional < 1) | (fractional >= 1000) | (fractional.round(3) != fractional)).any()
-    )
+def _bare_numbers(prefix: pl.DataFrame, usual_decimal: str | None) -> list[Profile | None]:
+    """The common case, for all columns at once: bare numbers whose decimal mark is not in doubt."""
+
+    def by_column(flags: pl.Series) -> Mask:
+        return flags.fill_null(False).to_numpy().reshape(prefix.width, -1)
+
+    cells = pl.concat(prefix.get_columns(), rechunk=True)
+    values = cells.cast(pl.Float64, strict=False)
+    bare = by_column(values.is_not_null() | cells.is_null()).all(axis=1)
+    bare &= by_column(values.is_not_nan()).any(axis=1)
+    first = pl.concat(prefix.head(100).get_columns(), rechunk=True)
+    sure = by_column(first.str.contains(_SURE_POINT)).any(axis=1)
+    if usual_decimal != "." and not sure.all():
+        bare &= sure | ~by_column(cells.str.contains(".", literal=True)).any(axis=1)
+    return [
+        Profile("numbers", votes={".": int(point)}, plain=True) if is_bare else None
+        for is_bare, point in zip(bare, sure, strict=True)
+    ]

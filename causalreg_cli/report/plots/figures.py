@@ -1,6 +1,7 @@
 """One figure for each kind of result."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -49,12 +50,12 @@ def _coefficients(axes: Axes, result: Result, names: list[str]) -> None:
     # The causal Dantzig can be wild. Then it is pinned to the edge, so that the rest stays legible.
     reach = 0.6 * (max(extent) - min(extent))
     for offset, (key, values) in zip([0, -0.22, 0.22], drawn.items(), strict=True):
-        style = dict(look.MODELS[key], linestyle="", markersize=5)
+        style: dict[str, Any] = dict(look.MODELS[key], linestyle="", markersize=5)
         shown = np.clip(values, min(extent) - reach, max(extent) + reach)
         inside = shown == values
         axes.plot(shown[inside], rows[inside] + offset, label=MODEL_NAMES[key], **style)
         if not inside.all():
-            hollow = dict(style, markerfacecolor="white", label="off the scale")
+            hollow: dict[str, Any] = dict(style, markerfacecolor="white", label="off the scale")
             axes.plot(shown[~inside], rows[~inside] + offset, **hollow)
     axes.axvline(0, color=look.GREY, linewidth=0.8)
     axes.set_yticks(rows, list(map(look.label, names)))
@@ -74,7 +75,7 @@ def _worst_cases(axes: Axes, result: Result) -> None:
     strengths = np.geomspace(min(0.1, result.strength / 2), max(10 * result.strength, 10), 200)
     curves = {key: result.worst_cases(key, strengths) for key in result.models}
     for key, curve in curves.items():
-        axes.plot(strengths, curve, label=MODEL_NAMES[key], **dict(look.MODELS[key], marker=""))
+        axes.plot(strengths, curve, label=MODEL_NAMES[key], markevery=[], **look.MODELS[key])
     ahead = curves["model"] < curves["ols"] * (1 - 1e-9)
     if ahead[-1] and not ahead.all():
         first = np.flatnonzero(~ahead)[-1] + 1

@@ -1,0 +1,1 @@
+"""The evidence in `docs/benchmarks.md`. Run it with `python -m benchmarks`."""

@@ -1,0 +1,59 @@
+"""python -m benchmarks [STUDY...] [--quick | --write]"""
+
+import argparse
+import re
+import sys
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.common import ROOT, MissingDataError, Run
+
+STUDIES = {
+    "peers": "peers.run",
+    "peers-real": "peers_real.run",
+    "calibration": "calibration.run",
+    "sachs": "sachs.run",
+    "paper": "paper_simulated.run",
+    "paper-real": "paper_real.run",
+    "speed": "speed.run",
+    "wide": "speed.run_wide",
+}
+PAGE = ROOT / "docs" / "benchmarks.md"
+
+
+def write(name: str, table: str) -> None:
+    """Replace what stands between the comments <!-- name --> and <!-- end -->."""
+    place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    text, found = place.subn(lambda _: f"\n{table}\n\n", PAGE.read_text(encoding="utf-8"))
+    if found != 1:
+        sys.exit(f"{PAGE.name} needs exactly one place for the table {name}.")
+    PAGE.write_text(text, encoding="utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("studies", nargs="*", help=f"all, or some of: {', '.join(STUDIES)}")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--quick", action="store_true", help="only show that each study runs")
+    mode.add_argument("--write", action="store_true", help="update the docs' tables and figures")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(STUDIES):
+        parser.error(f"no such study: {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = Run(arguments.quick, PAGE.with_name("figures") if arguments.write else Path(scratch))
+        for study in arguments.studies or STUDIES:
+            module, function = STUDIES[study].split(".")
+            try:
+                tables = getattr(import_module(f"benchmarks.{module}"), function)(settings)
+            except MissingDataError as reason:
+                print(f"Skipped {study}: {reason}.\n", flush=True)
+                continue
+            for name, table in tables.items():
+                print(f"{name}\n\n{table}\n", flush=True)
+                if arguments.write:
+                    write(name, table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,122 @@
+"""What the studies share: their settings, their data, and how they report."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import polars as pl
+
+import causalreg_cli as causalreg
+from causalreg_cli.analysis.simulating import populations
+from causalreg_cli.core.moments import Array, Moments
+from causalreg_cli.core.simulation import Population
+from causalreg_cli.options.groups import SimulationOptions
+from causalreg_cli.results.parts import Point
+
+T = TypeVar("T")
+ROOT = Path(__file__).parent.parent
+# Each study returns Markdown tables, by the name of their place in the docs.
+Tables = dict[str, str]
+
+PAPER_RECIPE: dict[str, Any] = {
+    "scale": "none",
+    "intercept": False,
+    "grid": "uniform",
+    "grid_size": 21,
+    "criterion": "risk-diff",
+}
+
+
+class MissingDataError(Exception):
+    """A study needs other people's data, and they are not here."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """A `quick` run only shows that the study works. Figures go to `figures`."""
+
+    quick: bool
+    figures: Path
+
+    def trials(self, full: int) -> range:
+        return range(2 if self.quick else full)
+
+
+def data_folder(name: str) -> Path:
+    folder = Path(os.environ.get("CAUSALREG_TEST_DATA", ""), "data", name)
+    if "CAUSALREG_TEST_DATA" not in os.environ or not folder.is_dir():
+        raise MissingDataError(f"it needs data/{name} under CAUSALREG_TEST_DATA")
+    return folder
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def in_parallel(work: Callable[..., T], jobs: Iterable[tuple[Any, ...]]) -> list[T]:
+    """One single-threaded process for each core. Each job brings its own seed."""
+    before = dict(os.environ)
+    os.environ.update(OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1")
+    try:
+        with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+            return list(pool.map(work, *zip(*jobs, strict=True)))
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
+
+
+def graph(**options: Any) -> list[Population]:
+    """The observational, shifted and test populations of `causalreg simulate`."""
+    return populations(SimulationOptions(**options))[1]
+
+
+def frame(values: Array) -> pl.DataFrame:
+    names = [*(f"x{number}" for number in range(1, values.shape[1])), "y"]
+    return pl.DataFrame(values, schema=names, orient="row")
+
+
+def with_ones(data: pl.DataFrame) -> pl.DataFrame:
+    return data.with_columns(ones=1.0)
+
+
+def paper_recipe(
+    observational: pl.DataFrame, shifted: pl.DataFrame, target: str, **options: Any
+) -> causalreg.Result:
+    """The paper's `cv`, with a column of ones as its intercept."""
+    features = [name for name in with_ones(observational).columns if name != target]
+    return causalreg.cv(
+        with_ones(observational),
+        with_ones(shifted),
+        target=target,
+        features=features,
+        resamples=0,
+        **PAPER_RECIPE | options,
+    )
+
+
+def line_of(point: Point) -> tuple[Array, float]:
+    """The slopes and the intercept, which under the paper's recipe is a coefficient."""
+    slopes = dict(point.coefficients)
+    intercept = point.intercept + slopes.pop("ones", 0.0)
+    return np.array(list(slopes.values())), intercept
+
+
+def true_risk(line: tuple[Array, float], population: Moments) -> float:
+    direction = np.append(-line[0], 1.0)
+    bias = direction @ population.mean - line[1]
+    return float(direction @ population.covariance @ direction + bias**2)
+
+
+def best_risk(population: Moments) -> float:
+    """That of the best linear model for this population."""
+    return float(1 / np.linalg.inv(population.covariance)[-1, -1])
+
+
+def geometric_mean(values: Any, axis: int | None = 0) -> Any:
+    return np.exp(np.log(values).mean(axis=axis))
