@@ -41,7 +41,9 @@ def main() -> None:
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"no such study: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as scratch:
-        settings = Run(arguments.quick, PAGE.with_name("figures") if arguments.write else Path(scratch))
+        settings = Run(
+            arguments.quick, PAGE.with_name("figures") if arguments.write else Path(scratch)
+        )
         for study in arguments.studies or STUDIES:
             module, function = STUDIES[study].split(".")
             try:

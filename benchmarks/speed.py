@@ -17,11 +17,12 @@ PYTHON = shlex.quote(sys.executable)
 CAUSALREG = f"{PYTHON} -m causalreg_cli"
 BARE = f"{PYTHON} -c 'import sys, polars; [polars.read_csv(name) for name in sys.argv[1:]]'"
 PEER = f"""{PYTHON} -c '
-import sys, pandas, ivmodels
+import sys, pandas
+from ivmodels.models.anchor_regression import AnchorRegression
 parts = [pandas.read_csv(name).assign(anchor=at) for at, name in enumerate(sys.argv[1:])]
 data = pandas.concat(parts)
 features = data.drop(columns=["y", "anchor"])
-ivmodels.AnchorRegression(gamma=5).fit(features, data.y, Z=data[["anchor"]])'"""
+AnchorRegression(gamma=5).fit(features, data.y, Z=data[["anchor"]])'"""
 
 
 def measure(command: str, folder: Path) -> tuple[float, float]:
@@ -60,7 +61,10 @@ def _repeat(folder: Path, name: str, copy: str, german: bool = False, times: int
     header += b"\n"
     if german:
         table = bytes.maketrans(b",.", b";,")
-        header, body = header.replace(b"x1,", "Größe,".encode("cp1252")).translate(table), body.translate(table)
+        header, body = (
+            header.replace(b"x1,", "Größe,".encode("cp1252")).translate(table),
+            body.translate(table),
+        )
     with (folder / copy).open("wb") as output:
         output.writelines([header, *[body] * times])
 
@@ -74,10 +78,15 @@ def run(settings: Run) -> Tables:
         causalreg.simulate(folder, graph="random", dimension=20, rows=500_000 // shrink)
         work = {"`fit`, 2 × 500,000 rows × 20 features (200 MB)": f"{fit} {files} -o model.json"}
         rows = compare(f"{BARE} {files}", work, folder, many)
-        rows += compare(f"{BARE} {files}", {"pandas and `ivmodels`, one fit": f"{PEER} {files}"}, folder, few)
+        rows += compare(
+            f"{BARE} {files}", {"pandas and `ivmodels`, one fit": f"{PEER} {files}"}, folder, few
+        )
 
         _repeat(folder, "test.csv", "test2.csv", times=2)
-        work = {f"`{each}`, 200 MB": f"{CAUSALREG} {each} model.json test2.csv" for each in ("predict", "evaluate")}
+        work = {
+            f"`{each}`, 200 MB": f"{CAUSALREG} {each} model.json test2.csv"
+            for each in ("predict", "evaluate")
+        }
         rows += compare(f"{BARE} test2.csv", work, folder, many)
 
         for each in ("obs", "shifted"):
@@ -87,10 +96,16 @@ def run(settings: Run) -> Tables:
             "the same, through pipes": f"{fit} <(cat obs10.csv) <(cat shifted10.csv)",
         }
         rows += compare(f"{BARE} {long}", work, folder, range(1 if settings.quick else 5))
-        work = {f"`{each}`, 1 GB": f"{CAUSALREG} {each} model.json obs10.csv" for each in ("predict", "evaluate")}
+        work = {
+            f"`{each}`, 1 GB": f"{CAUSALREG} {each} model.json obs10.csv"
+            for each in ("predict", "evaluate")
+        }
         rows += compare(f"{BARE} obs10.csv", work, folder, few)
 
-        for times, label in [(1, "`fit`, German style, 200 MB"), (10, "the same, ten times the rows")]:
+        for times, label in [
+            (1, "`fit`, German style, 200 MB"),
+            (10, "the same, ten times the rows"),
+        ]:
             for each in ("obs", "shifted"):
                 _repeat(folder, f"{each}.csv", f"{each}.de.csv", german=True, times=times)
             reference = f"{BARE} {files if times == 1 else long}"
@@ -122,7 +137,9 @@ def run_wide(settings: Run) -> Tables:
             seconds, megabytes = measure(command, folder)
             model = causalreg.load(folder / "model.json")
             assert isinstance(model, causalreg.Result)
-            sizes_by_name = {name: abs(value) for name, value in model.coefficients.items() if value}
+            sizes_by_name = {
+                name: abs(value) for name, value in model.coefficients.items() if value
+            }
             top = sorted(sizes_by_name, key=sizes_by_name.__getitem__)[-5:]
             found = [f"{model.l1:g}", len(sizes_by_name), ", ".join(sorted(top))]
             rows.append([f"`--l1 {bound}`", f"{seconds:.0f}", f"{megabytes:,.0f}", *found])

@@ -22,6 +22,8 @@ T = TypeVar("T")
 # Fourth powers of larger values would overflow.
 LARGEST = 1e60
 _THREADS = min(os.cpu_count() or 1, 4)
+# Parts in flight: enough to keep the threads busy while the consumer works.
+_AHEAD = _THREADS + 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def _in_order(work: Callable[[T], Batch], items: Iterable[T]) -> Iterator[Batch]
         running: deque[Future[Batch]] = deque()
         for item in items:
             running.append(pool.submit(work, item))
-            if len(running) > _THREADS:
+            if len(running) > _AHEAD:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
@@ -131,7 +133,7 @@ class _Reader:
         if faults:
             row, at = min(faults)
             raise self._unreadable(place(row, at), by_name[str(at)][row].strip(), at)
-        numbers: Array = pl.DataFrame(columns).to_numpy(order="c", writable=True)
+        numbers: Array = pl.DataFrame(columns).to_numpy(writable=True)
         for form, indices in self._formats.items() if self._na else ():
             own = numbers[:, indices]
             numbers[:, indices] = np.where(

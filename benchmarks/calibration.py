@@ -1,0 +1,150 @@
+"""How often the intervals, limits and warnings are right, on the paper's graph."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.signal import lfilter
+
+import causalreg_cli as causalreg
+from benchmarks.common import Run, Tables, frame, graph, in_parallel, line_of, table, true_risk
+from causalreg_cli.core.moments import Array
+from causalreg_cli.core.simulation import Population
+
+ROWS, TRIALS = 1000, 500
+TWO = ("x2", "x4")
+Findings = dict[str, Any]
+Random = np.random.Generator
+
+
+def _fit(populations: list[Population], random: Random, **options: Any) -> causalreg.Result:
+    first, second = (frame(each.sample(ROWS, random)) for each in populations[:2])
+    return causalreg.fit(first, second, target="y", **options)
+
+
+def _warns(result: Any, code: str) -> bool:
+    return code in {warning.code for warning in result.warnings}
+
+
+def _flags(model: causalreg.Result, population: Population, random: Random) -> bool:
+    """Whether `predict`, which sees no target, warns of these rows."""
+    try:
+        model.predict(frame(population.sample(ROWS, random)).drop("y"), strict=True)
+    except causalreg.CausalregError as error:
+        return "outside_guarantee" in str(error)
+    return False
+
+
+def _coverage(model: causalreg.Result) -> float:
+    """The share of intervals that hold the population's β(λ), from its closed form."""
+    before, after = (each.moments().covariance for each in graph()[:2])
+    pooled, difference = (before + after)[:-1], (after - before)[:-1]
+    penalty = difference[:, :-1] @ np.linalg.solve(pooled[:, :-1], difference)
+    system = (1 - model.lambda_) * pooled + model.lambda_ * penalty
+    truth = np.linalg.solve(system[:, :-1], system[:, -1])
+    low, high = np.transpose(list((model.intervals or {}).values()))
+    return float(np.mean((low <= truth) & (truth <= high)))
+
+
+def well_behaved(random: Random) -> Findings:
+    model, at_strength = _fit(graph(), random), graph()[2]
+    risk = true_risk(line_of(model.model), at_strength.moments())
+    evaluation = causalreg.evaluate(model, frame(at_strength.sample(ROWS, random)))
+    return {
+        "coverage": _coverage(model),
+        "under_limit": risk <= model.worst_case_upper,
+        "limit_ratio": model.worst_case_upper / risk,
+        "six": model.diagnostics.directions == 6,
+        "any_warning": bool(model.warnings),
+        "false_target": bool(model.diagnostics.target_shifted),
+        "inside": _warns(evaluation, "outside_guarantee"),
+        "too_strong": _flags(model, graph(test_shift=200)[2], random),
+    }
+
+
+def partial_shift(random: Random) -> Findings:
+    populations = graph(shift_only=TWO)
+    model = _fit(populations, random)
+    evaluation = causalreg.evaluate(model, frame(populations[2].sample(ROWS, random)))
+    return {
+        "two": model.diagnostics.directions == 2,
+        "inside_two": _warns(evaluation, "outside_guarantee"),
+        "new_direction": _flags(model, graph(shift_only=(*TWO, "x6"))[1], random),
+    }
+
+
+def broken_conditions(random: Random) -> Findings:
+    return {
+        "no_shift": _warns(_fit(graph(shift=0), random), "no_shift"),
+        "swapped": _warns(_fit(graph()[1::-1], random), "variance_shrinks"),
+        "target": bool(_fit(graph(target_shift=0.25), random).diagnostics.target_shifted),
+    }
+
+
+def dependent_rows(random: Random) -> Findings:
+    def series(population: Population) -> Array:
+        rows = population.sample(ROWS + 100, random)
+        return lfilter([np.sqrt(1 - 0.7**2)], [1, -0.7], rows, axis=0)[100:]
+
+    data = [frame(series(each)) for each in graph()[:2]]
+    naive = causalreg.fit(*data, target="y")
+    return {
+        "dependent": _warns(naive, "rows_dependent"),
+        "naive_coverage": _coverage(naive),
+        "block_coverage": _coverage(causalreg.fit(*data, target="y", block_rows=25)),
+    }
+
+
+SCENARIOS = (well_behaved, partial_shift, broken_conditions, dependent_rows)
+# The finding, its description, and the range that it must lie in.
+TARGETS: list[tuple[str, str, float | None, float | None]] = [
+    ("coverage", "coverage of the 95% intervals", 0.92, 0.98),
+    ("under_limit", "true risk at strength 10 is under the upper limit", 0.90, None),
+    ("limit_ratio", "median of the upper limit over that risk", None, 2.2),
+    ("six", "`directions` is right, all six features shifted", 0.85, None),
+    ("two", "`directions` is right, two features shifted", 0.85, None),
+    ("no_shift", "`no_shift`, without a shift", 0.90, None),
+    ("swapped", "`variance_shrinks`, with the files swapped", 0.95, None),
+    ("target", "`target_shifted`, at `--target-shift 0.25`", 0.90, None),
+    ("false_target", "`target_shifted`, when it is not", None, None),
+    ("any_warning", "any warning, on well-behaved data", None, 0.10),
+    ("inside", "`outside_guarantee`, at strength 10", None, 0.10),
+    ("inside_two", "the same, with two features shifted", None, 0.10),
+    ("too_strong", "`outside_guarantee`, at strength 40, without the target", 0.95, None),
+    ("new_direction", "`outside_guarantee`, for a new direction, without the target", 0.95, None),
+    ("dependent", "`rows_dependent`, on AR(1) rows with correlation 0.7", 0.95, None),
+    ("block_coverage", "coverage on those rows, with `--block-rows 25`", 0.88, None),
+    ("naive_coverage", "coverage on those rows, without it", None, None),
+]
+
+
+def trial(scenario: Callable[[Random], Findings], seed: int) -> Findings:
+    return scenario(np.random.default_rng([seed, SCENARIOS.index(scenario)]))
+
+
+def rates(trials: list[Findings]) -> dict[str, float]:
+    values = defaultdict(list)
+    for findings in trials:
+        for name, value in findings.items():
+            values[name].append(value)
+    return {
+        name: float((np.median if name == "limit_ratio" else np.mean)(each))
+        for name, each in values.items()
+    }
+
+
+def run(settings: Run) -> Tables:
+    jobs = [(scenario, seed) for scenario in SCENARIOS for seed in settings.trials(TRIALS)]
+    measured, rows = rates(in_parallel(trial, jobs)), []
+    for name, description, low, high in TARGETS:
+        wanted = [f"{sign} {end:.2f}" for sign, end in [("≥", low), ("≤", high)] if end]
+        met = (low or 0) <= measured[name] <= (high or np.inf)
+        rows.append(
+            [
+                description,
+                f"{measured[name]:.3f}",
+                ", ".join(wanted) + ("" if met else " **missed**"),
+            ]
+        )
+    return {"calibration": table(["what", "measured", "target"], rows)}

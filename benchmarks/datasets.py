@@ -1,0 +1,84 @@
+"""The real data, as cases of observational, shifted and test rows."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from benchmarks.common import ROOT, data_folder
+
+_COLOURS = ["red", "green", "blue"]
+_SENSORS = ["current", "ir_1", "ir_3", "vis_1", "vis_2", "vis_3"]
+_OTHERS = ["pol_1", "pol_2", "l_11", "l_12", "l_21", "l_22", "l_31", "l_32"]
+LIGHT_TUNNEL_SETS = [_COLOURS, _COLOURS + _SENSORS, _COLOURS + _SENSORS + _OTHERS]
+
+
+@dataclass(frozen=True)
+class Case:
+    """The target is the last column. `options` are those that these data call for."""
+
+    observational: pl.DataFrame
+    shifted: pl.DataFrame
+    tests: list[pl.DataFrame]
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def target(self) -> str:
+        return self.observational.columns[-1]
+
+    def resampled(self, random: np.random.Generator) -> "Case":
+        def drawn(data: pl.DataFrame) -> pl.DataFrame:
+            return data[random.integers(data.height, size=data.height)]
+
+        return Case(drawn(self.observational), drawn(self.shifted), self.tests, self.options)
+
+
+def light_tunnel(features: list[str]) -> Case:
+    def read(pattern: str) -> pl.DataFrame:
+        files = sorted(data_folder("light_tunnel").glob(pattern))
+        return pl.concat(pl.read_csv(file).select(*features, "ir_2") for file in files)
+
+    return Case(read("*_reference.csv"), read("*_mid.csv"), [read("*_strong.csv")])
+
+
+def weather() -> Case:
+    folder = ROOT / "sample_data" / "weather"
+    first, second, test = (
+        pl.read_csv(folder / f"{each}.csv") for each in ("obs", "shifted", "test")
+    )
+    return Case(first, second, [test], {"block_rows": 28})
+
+
+def fish() -> Case:
+    """Fair and stormy Mondays, Tuesdays and Thursdays; Wednesdays are the test."""
+    days = pl.read_csv(data_folder("fulton_fish") / "fulton.csv", infer_schema_length=None)
+    training = days.filter(pl.sum_horizontal("Mon", "Tue", "Thu") == 1)
+    fair, stormy = (training.filter(Stormy=value).select("p", "q") for value in (0, 1))
+    return Case(fair, stormy, [days.filter(Wed=1).select("p", "q")])
+
+
+def yeast(number: int) -> Case:
+    """The gene whose mean moved most, on the next ten. Half the knock-outs are the test."""
+    data = pl.read_csv(data_folder("yeast") / f"set{number:02}.csv", infer_schema_length=None)
+    wild, mutants = (data.filter(env=each).drop("env", "sample") for each in ("obs", "int"))
+    moved = np.abs((mutants.mean() - wild.mean()).row(0))
+    genes = [wild.columns[index] for index in np.argsort(moved)[-11:]]
+    mutants = mutants[np.random.default_rng(number).permutation(mutants.height)].select(genes)
+    half = mutants.height // 2
+    return Case(wild.select(genes), mutants[:half], [mutants[half:]])
+
+
+def sachs() -> list[Case]:
+    """Logarithms. Each condition in turn is the shifted one, and each protein the target."""
+    files = sorted(data_folder("sachs").glob("*.csv"))
+    first, *others = (
+        pl.read_csv(file, infer_schema_length=None).select(pl.all().log()) for file in files
+    )
+    cases = []
+    for target in first.columns:
+        order = [*(name for name in first.columns if name != target), target]
+        for shifted in others:
+            tests = [test.select(order) for test in others if test is not shifted]
+            cases.append(Case(first.select(order), shifted.select(order), tests))
+    return cases

@@ -1,0 +1,86 @@
+"""Each method's risk over that of the best linear model, on simulated data where both are exact."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import (
+    Run,
+    Tables,
+    best_risk,
+    frame,
+    geometric_mean,
+    graph,
+    in_parallel,
+    table,
+    true_risk,
+)
+from benchmarks.contenders import NAMES, fit_all, row_of
+from causalreg_cli.core.moments import Array
+
+STRENGTHS, TRIALS = (1, 2, 10, 100), 100
+
+
+@dataclass(frozen=True)
+class Setting:
+    rows: tuple[int, int] = (1000, 1000)
+    shift: float = 5.0
+    graph: dict[str, Any] = field(default_factory=dict)
+    mixed_units: bool = False
+    heavy_tails: bool = False
+
+
+SETTINGS = {
+    "1,000 rows each": Setting(),
+    "100 rows": Setting(rows=(100, 100)),
+    "10,000 rows": Setting(rows=(10_000, 10_000)),
+    "weak shift (variance 1)": Setting(shift=1),
+    "no shift": Setting(shift=0),
+    "mean shift": Setting(graph={"mean_shift": True}),
+    "only x2 and x4 shifted": Setting(graph={"shift_only": ("x2", "x4")}),
+    "mixed units (0.001 to 1,000)": Setting(mixed_units=True),
+    "heavy tails (t, 5 degrees)": Setting(heavy_tails=True),
+    "2,000 and 200 rows": Setting(rows=(2000, 200)),
+    "200 and 2,000 rows": Setting(rows=(200, 2000)),
+    "target shifted (0.25)": Setting(graph={"target_shift": 0.25}),
+    "random graphs, 10 features": Setting(graph={"graph": "random", "dimension": 10}),
+}
+
+
+def trial(name: str, seed: int) -> Array:
+    """A row for each true strength, and a column for each method."""
+    setting, random = SETTINGS[name], np.random.default_rng([seed, 7])
+    options = {"shift": setting.shift, "seed": seed, **setting.graph}
+    training = graph(**options)[:2]
+    units = np.ones(len(training[0].graph))
+    if setting.mixed_units:
+        units[:-1] = np.geomspace(1e-3, 1e3, len(units) - 1)
+    frames = []
+    for population, rows in zip(training, setting.rows, strict=True):
+        values = population.sample(rows, random) * units
+        if setting.heavy_tails:  # Scaled so that the covariance stays the same.
+            values *= np.sqrt(3 / random.chisquare(5, (rows, 1)))
+        frames.append(frame(values))
+    lines, ratios = fit_all(*frames), []
+    for strength in STRENGTHS:
+        test = graph(**options, test_shift=strength * setting.shift)[2].moments()
+        test = replace(
+            test, mean=test.mean * units, covariance=test.covariance * np.outer(units, units)
+        )
+        ratios.append([true_risk(line, test) / best_risk(test) for line in lines])
+    return np.array(ratios)
+
+
+def run(settings: Run) -> Tables:
+    seeds = settings.trials(TRIALS)
+    ratios = np.array(in_parallel(trial, [(name, seed) for name in SETTINGS for seed in seeds]))
+    by_setting = geometric_mean(
+        ratios.reshape(len(SETTINGS), len(seeds), *ratios.shape[1:]), axis=1
+    )
+    overall = map(row_of, map(str, STRENGTHS), geometric_mean(by_setting))
+    at_ten = map(row_of, SETTINGS, by_setting[:, STRENGTHS.index(10)])
+    return {
+        "peers": table(["true strength", *NAMES], overall),
+        "peers-by-setting": table(["setting", *NAMES], at_ten),
+    }

@@ -1,0 +1,34 @@
+"""Whether the guarantee check catches the cases where the model loses to OLS."""
+
+import numpy as np
+
+import causalreg_cli as causalreg
+from benchmarks import datasets
+from benchmarks.common import Run, Tables, in_parallel, table
+
+
+def outcomes(case: datasets.Case) -> list[tuple[bool, bool]]:
+    """For each test: whether the risk is over 1.5 times OLS's, and whether it is flagged."""
+    model = causalreg.fit(case.observational, case.shifted, target=case.target)
+    found = []
+    for test in case.tests:
+        evaluation = causalreg.evaluate(model, test)
+        risk = evaluation.tests[0].risk
+        flagged = any(warning.code == "outside_guarantee" for warning in evaluation.warnings)
+        found.append((risk.model > 1.5 * risk.ols, flagged))
+    return found
+
+
+def run(settings: Run) -> Tables:
+    cases = datasets.sachs()[:: 16 if settings.quick else 1]
+    bad, flagged = np.concatenate(in_parallel(outcomes, [(case,) for case in cases])).T
+    rows = [
+        [
+            name,
+            among.sum(),
+            flagged[among].sum(),
+            f"{flagged[among].sum() / max(among.sum(), 1):.2f}",
+        ]
+        for name, among in [("over 1.5 times OLS's", bad), ("the others", ~bad)]
+    ]
+    return {"sachs": table(["the model's risk", "cases", "flagged", "share"], rows)}
