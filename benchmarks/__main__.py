@@ -25,9 +25,9 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 def write(name: str, table: str) -> None:
     """Replace what stands between the comments <!-- name --> and <!-- end -->."""
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    text, found = place.subn(lambda _: f"\n{table}\n\n", PAGE.read_text(encoding="utf-8"))
-    if found != 1:
-        sys.exit(f"{PAGE.name} needs exactly one place for the table {name}.")
+    text, found = place.subn(lambda _: f"\n{table}\n\n", PAGE.read_text(encoding="utf-8"), 1)
+    if not found:
+        sys.exit(f"{PAGE.name} has no place for the table {name}.")
     PAGE.write_text(text, encoding="utf-8")
 
 

@@ -60,7 +60,7 @@ def choose(
 def _splits(dataset: Dataset, remarks: Remarks) -> Splits:
     data, options = dataset.environments, dataset.options
     selection, blocks = options.selection, min(data.block_counts)
-    unit = "group" if selection.fold_by else "run" if selection.block_rows else "row"
+    unit = selection.unit
     if blocks < 2:
         remedy = (
             "a --fold-by column with more values" if selection.fold_by else "fewer --block-rows"

@@ -9,7 +9,7 @@ from causalreg_cli.core.diagnostics import Shift, find_shift
 from causalreg_cli.core.path import Fitter
 from causalreg_cli.core.problem import MatrixProblem, Problem
 from causalreg_cli.data.dataset import Dataset, coefficient_names
-from causalreg_cli.errors import Remarks
+from causalreg_cli.errors import Remarks, counted
 from causalreg_cli.options.groups import ModelOptions
 from causalreg_cli.results.parts import Diagnostics, Point, SavedReference, ShiftSeen
 
@@ -66,8 +66,8 @@ def assess(
 
 
 def _can_resample(dataset: Dataset, remarks: Remarks) -> bool:
-    data, resamples = dataset.environments, dataset.options.selection.resamples
-    blocks = min(data.block_counts)
+    data, selection = dataset.environments, dataset.options.selection
+    blocks, resamples = min(data.block_counts), selection.resamples
     if not resamples:
         return False
     if data.wide or dataset.interpolates or blocks < 2:
@@ -76,8 +76,8 @@ def _can_resample(dataset: Dataset, remarks: Remarks) -> bool:
         return False
     if blocks < _FEW_BLOCKS:
         remarks.note(
-            f"Intervals and diagnostics are rough: one environment has only {blocks} rows or "
-            "groups to resample."
+            "Intervals and diagnostics are rough: one environment has only "
+            f"{counted(blocks, selection.unit)} to resample."
         )
     if resamples < _FEW_RESAMPLES:
         remarks.note(f"Intervals and diagnostics are rough with under {_FEW_RESAMPLES} resamples.")

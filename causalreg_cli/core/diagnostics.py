@@ -20,6 +20,8 @@ from causalreg_cli.progress import track
 # The resampled matrices kept for the tests may take this much, but are never fewer than 40.
 _NOISE_BYTES = 32 << 20
 _FEWEST_RESAMPLES = 40
+# Means this many standard errors apart differ, even allowing for many columns.
+_CLEAR_MEANS = 4.5
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,13 @@ class Shift:
 def find_shift(data: Environments, draws: Draws, whole: MatrixProblem) -> Shift:
     draws = draws[: max(_FEWEST_RESAMPLES, _NOISE_BYTES // whole.difference.nbytes)]
     noise = np.empty((len(draws), *whole.difference.shape))
+    mean_noise = np.empty(noise.shape[:2])
     for index, problem in enumerate(track(data.problems(draws), "Diagnostics", len(draws))):
         assert isinstance(problem, MatrixProblem)
         noise[index] = problem.difference - whole.difference
+        mean_noise[index] = problem.mean_shift - whole.mean_shift
+    # Δ holds the square of a shift in the mean, and so shows it only half as clearly.
+    means_differ = (np.abs(whole.mean_shift) > _CLEAR_MEANS * mean_noise.std(axis=0)).any()
 
     basis, added = whole.whitened.basis, whole.whitened.curvature
     directions, order = _count(*_studentised(added, basis.T @ noise[:, :-1, :-1] @ basis))
@@ -62,7 +68,7 @@ def find_shift(data: Environments, draws: Draws, whole: MatrixProblem) -> Shift:
         added=added[order],
         directions=directions,
         # What moves among the features also moves among the features and the target.
-        joint=max(_count(signal, joint_noise)[0], directions),
+        joint=max(_count(signal, joint_noise)[0], directions, int(means_differ)),
         shrinking=_count(-signal, -joint_noise)[0],
         moved=_moved(whole, noise),
     )

@@ -22,6 +22,7 @@ T = TypeVar("T")
 CONNECT_SECONDS = 5
 # How long to wait while a cluster has no worker at all.
 WORKER_SECONDS = 60
+_MAX_LOCAL_WORKERS = 8
 
 
 class Runner(Protocol):
@@ -53,7 +54,9 @@ def connected(address: str) -> Iterator[Runner]:
         stack.enter_context(_quiet())
         target: Any = address
         if address == "local":
-            target = stack.enter_context(_local_cluster())
+            target = stack.enter_context(
+                local_cluster(min(os.cpu_count() or 1, _MAX_LOCAL_WORKERS))
+            )
         try:
             client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -65,13 +68,13 @@ def connected(address: str) -> Iterator[Runner]:
         yield partial(_run, client, address)
 
 
-def _local_cluster() -> Any:
+def local_cluster(workers: int) -> Any:
     from distributed import LocalCluster
 
     # Dask serves its health pages even without a dashboard, on every interface unless told not to.
     loopback = "127.0.0.1"
     return LocalCluster(
-        n_workers=min(os.cpu_count() or 1, 8),
+        n_workers=workers,
         threads_per_worker=1,
         host=loopback,
         dashboard_address=None,

@@ -158,8 +158,10 @@ class _Reading:
 
     def _has_row_names(self, names: list[str], rows: list[_Record]) -> bool:
         """R leaves its row names out of the header. They are distinct, and never decimals."""
-        if not all(names) or any(len(row.fields) != len(names) + 1 for row in rows):
+        longer = [row for row in rows if len(row.fields) == len(names) + 1]
+        if not all(names) or len(longer) < 0.8 * len(rows):
             return False
+        rows = longer
         labels = [row.fields[0] for row in rows]
         if all(label.isdecimal() and len(label) < 19 for label in labels):
             # Random whole numbers could be a feature whose name is missing.
@@ -195,8 +197,8 @@ def _records(lines: list[str], start: int, separator: str) -> list[_Record]:
     position, cells = start, 0
     try:
         for raw in reader:
-            fields = [field.strip() for field in raw]
-            if any(fields):
+            fields = [field.strip().strip("\x1a") for field in raw]
+            if any(fields) and not (records and fields[0].startswith("# ")):
                 quoted = lines[position].lstrip().startswith('"')
                 records.append(_Record(position, start + reader.line_num, fields, quoted))
                 cells += len(fields)

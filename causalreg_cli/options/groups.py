@@ -71,6 +71,11 @@ class SelectionOptions:
     resamples: int = 200
     seed: int = 0
 
+    @property
+    def unit(self) -> str:
+        """What is dealt as one."""
+        return "group" if self.fold_by else "run" if self.block_rows else "row"
+
 
 @dataclass(frozen=True)
 class StrictOptions:

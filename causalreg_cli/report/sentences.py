@@ -67,13 +67,17 @@ def shift_found(result: Result) -> str | None:
     most = f", most of all {listed(shift.moved[:3])}" if shift.moved else ""
     if diagnostics.full_rank:
         moved = f"The shift moved the features in every direction{most}."
+        moved = moved if shift.rank > 1 else "The shift clearly moved the feature."
     elif diagnostics.directions:
         moved = (
             f"The shift clearly moved the features in {diagnostics.directions} of "
             f"{counted(shift.rank, 'direction')}{most}; the worst case covers no others."
         )
     else:
-        moved = "No clear shift was found in the features, so the worst case promises little."
+        return (
+            "No clear shift was found in the features. So the worst case is a rough guide, and "
+            "the causal Dantzig is not pinned down: read no effect into it."
+        )
     if diagnostics.target_shifted:
         return (
             f"{moved} It also seems to act on {result.target} directly, so none of these "
