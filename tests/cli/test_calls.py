@@ -1,0 +1,135 @@
+"""Wrong calls and bad data: one message, the right exit code, and an earlier output untouched."""
+
+import json
+import sys
+
+import pytest
+
+import causalreg_cli as causalreg
+from causalreg_cli.cli.app import COMMANDS
+from tests.support import OBS, SHIFTED, TEST, WEATHER
+
+FIT = "fit obs.csv shifted.csv -t y"
+FAULTS = [
+    ("fit obs.csv shiftd.csv -t y", 1, "There is no file shiftd.csv. Did you mean 'shifted.csv'?"),
+    ("fit obs.csv . -t y", 1, ". is a directory"),
+    ("fit obs.csv shifted.csv -t yy", 1, "Did you mean 'y'?"),
+    ("fit obs.csv word.csv -t y", 1, "word.csv, line 1,002, column 'x2': 'high' is not a number"),
+    ("fit obs.csv short.csv -t y", 1, "Too few rows"),
+    ("fit obs.csv shifted.csv", 2, "--target"),
+    ("fit obs.csv -t y", 2, "Two environments are needed"),
+    ("fit - - -t y", 2, "only once"),
+    (f"{FIT} --folds 1", 2, "--folds must be at least 2"),
+    (f"{FIT} --folds many", 2, "--folds"),
+    (f"{FIT} --fold 3", 2, "--folds"),
+    (f"{FIT} --lambda 1.5", 2, "--lambda must be between 0 and 1"),
+    (f"{FIT} --lambda 0 --lambda 1", 2, "one --lambda"),
+    (f"{FIT} --strength nan", 2, "--strength must be"),
+    (f"{FIT} --method lasso", 2, "--method must be one of"),
+    (f"{FIT} --l1 0", 2, "positive number"),
+    (f"{FIT} --l1 -1", 2, "positive number"),
+    (f"{FIT} --l1 1 --method anchor", 2, "it bounds --method gradient alone"),
+    (f"{FIT} --scale none --method risk", 2, "--scale has no effect"),
+    (f"{FIT} --folds 10 --holdout 0.5", 2, "--folds has no effect"),
+    (f"{FIT} --lambda 0.5 --criterion risk-diff", 2, "--criterion has no effect"),
+    (f"{FIT} --obs-value 1", 2, "without --env"),
+    (f"{FIT} --allow collinear", 2, "without --strict"),
+    (f"{FIT} --features y", 2, "both --target and --features"),
+    (f"{FIT} --json --csv", 2, "--json and --csv"),
+    (f"{FIT} --plot a.gif", 2, ".png, .svg or .pdf"),
+    (f"{FIT} --plot nowhere/a.png", 1, "no directory nowhere"),
+    ("path obs.csv shifted.csv -t y --folds 5", 2, "nothing is chosen"),
+    ("evaluate model.json", 2, "test files"),
+    ("evaluate model.json obs.csv --strength 3", 2, "already fitted"),
+    ("evaluate obs.csv shifted.csv", 1, "obs.csv is not a saved result"),
+    ("predict model.json word.csv", 1, "line 1,002"),
+    ("predict model.json obs.csv --keep nope", 1, "no column 'nope'"),
+    ("summarize word.csv -t y", 1, "line 1,002"),
+]
+
+
+@pytest.fixture
+def folder(write, model_file):
+    write("obs.csv", OBS.read_text())
+    write("shifted.csv", SHIFTED.read_text())
+    write("word.csv", SHIFTED.read_text() + "1,high,3,4,5,6,7\n")
+    write("short.csv", "".join(SHIFTED.read_text().splitlines(keepends=True)[:3]))
+    return write("earlier", "precious").parent
+
+
+@pytest.mark.parametrize(("call", "code", "message"), FAULTS, ids=[each[0] for each in FAULTS])
+def test_a_fault_gives_one_message_and_changes_nothing(cli, folder, call, code, message):
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    ran = cli(*call.split(), "-o", "earlier")
+    assert (ran.code, ran.out, ran.err.count("\n")) == (code, "", 1)
+    assert ran.err.startswith("error: ")
+    assert message in ran.err
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    "call",
+    [FIT, "predict model.json obs.csv", "summarize obs.csv -t y", "evaluate model.json obs.csv"],
+)
+def test_an_input_is_never_overwritten_under_any_name(cli, folder, call):
+    (folder / "alias.csv").symlink_to("obs.csv")
+    assert cli(*call.split(), "-o", "alias.csv").code == 2
+    assert (folder / "obs.csv").read_text() == OBS.read_text()
+
+
+def test_the_command_line_gives_what_the_api_gives_and_the_same_bytes_each_time(
+    cli, model, tmp_path
+):
+    ran = cli("fit", OBS, SHIFTED, "-t", "y", "--json")
+    assert (json.loads(ran.out), ran.err) == (model.to_dict(), "")
+    assert "Coefficients" in cli("fit", OBS, SHIFTED, "-t", "y", "-o", "m.json").out
+    assert (tmp_path / "m.json").read_text() == ran.out
+    assert cli("fit", OBS, SHIFTED, "-t", "y", "-o", "m.csv", "-q").out == ""
+    assert (tmp_path / "m.csv").read_text() == cli("fit", OBS, SHIFTED, "-t", "y", "--csv").out
+
+
+def test_both_forms_of_evaluate_agree(cli):
+    cli("cv", OBS, SHIFTED, "-t", "y", "-o", "cv.json")
+    at_once = cli("evaluate", OBS, SHIFTED, "-t", "y", "--test", TEST, "--test", OBS, "--json")
+    assert at_once.out == cli("evaluate", "cv.json", TEST, OBS, "--json").out
+    fixed = causalreg.evaluate(OBS, SHIFTED, target="y", test=TEST, lambda_=0.123)
+    path = {point.lambda_: point.risk for point in fixed.tests[0].path}
+    assert (len(path), path[0.123]) == (51, pytest.approx(fixed.tests[0].risk.model))
+
+
+def test_strict_stops_on_a_warning_unless_it_is_allowed(cli, tmp_path):
+    call = ["fit", *WEATHER[:2], "-t", "temp", "-o", "m.json", "--plot", "m.svg", "--strict"]
+    ran = cli(*call)
+    assert (ran.code, ran.out, list(tmp_path.iterdir())) == (1, "", [])
+    assert "--allow rows_dependent" in ran.err
+    ran = cli(*call, "--allow", "rows_dependent", "--quiet")
+    assert (ran.code, ran.err.startswith("warning (rows_dependent)")) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("module", "option", "extra"),
+    [
+        ("matplotlib", ["--plot", "a.png"], "[plot]"),
+        ("distributed", ["--scheduler", "local"], "[cluster]"),
+    ],
+)
+def test_a_missing_extra_is_named_before_any_work(cli, monkeypatch, module, option, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    ran = cli("fit", "absent.csv", "absent.csv", "-t", "y", *option)
+    assert (ran.code, extra in ran.err) == (1, True)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_help_has_an_example_and_fits_the_screen(cli, command):
+    ran = cli(command, "--help")
+    assert f"  causalreg {command} " in ran.out
+    assert max(map(len, ran.out.splitlines())) <= 80
+
+
+def test_the_library_prints_nothing_and_refuses_wrong_keywords(capsys):
+    causalreg.fit(*WEATHER[:2], target="temp")
+    assert capsys.readouterr() == ("", "")
+    with pytest.raises(causalreg.CausalregError, match="Did you mean 'strength'"):
+        causalreg.fit(OBS, SHIFTED, target="y", strenght=3)
+    with pytest.raises(causalreg.CausalregError, match="a path, a polars or pandas frame"):
+        causalreg.fit(OBS, {"y": [1]}, target="y")

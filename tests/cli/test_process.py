@@ -1,0 +1,135 @@
+"""How a real process behaves in pipelines, on a terminal, and when the world fails it."""
+
+import contextlib
+import os
+import pty
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import causalreg_cli as causalreg
+from tests.support import COMMAND, OBS, SHIFTED, TEST, process
+
+FIT = ["fit", OBS, SHIFTED, "-t", "y"]
+
+
+def started(*arguments, **streams):
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | streams)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("arguments", [["--version"], ["--help"], ["fit", "--help"]])
+def test_help_and_version_import_neither_numpy_nor_polars(arguments):
+    ran = process(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
+    assert (ran.returncode, "causalreg" in ran.stdout) == (0, True)
+    assert imported & {"typer", "numpy", "polars"} == {"typer"}
+
+
+@pytest.mark.parametrize("command", ["fit", "predict"])
+def test_a_closed_pipe_ends_quietly(command, model_file, tmp_path):
+    arguments = (
+        [*FIT, "-o", tmp_path / "new.json"] if command == "fit" else ["predict", model_file, TEST]
+    )
+    with started(*arguments) as running:
+        running.stdout.close()
+        assert (running.stderr.read(), running.wait()) == (b"", 141)
+    assert (tmp_path / "new.json").exists() == (command == "fit")
+
+
+@pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_an_interrupt_during_a_long_read_leaves_the_earlier_output(stop, code, model_file, write):
+    earlier = write("out.csv", "precious")
+    before, (header, body) = contents(earlier.parent), TEST.read_bytes().split(b"\n", 1)
+    with started("predict", model_file, "-", "-o", earlier) as running:
+        running.stdin.write(header + b"\n" + body * 500)
+        assert contents(earlier.parent).keys() > before.keys()
+        running.send_signal(stop)
+        assert (running.communicate(), running.returncode) == ((b"", b""), code)
+    assert contents(earlier.parent) == before
+
+
+@pytest.mark.parametrize("command", ["fit", "summarize"])
+def test_a_full_disk_leaves_the_earlier_output(command, write):
+    earlier = write("out", "precious")
+    arguments = FIT if command == "fit" else ["summarize", OBS, "-t", "y"]
+    ran = process(
+        *arguments,
+        "-o",
+        earlier,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)),
+    )
+    assert (ran.returncode, ran.stderr.count("\n")) == (1, 1)
+    assert "Cannot write" in ran.stderr
+    assert contents(earlier.parent) == {"out": b"precious"}
+
+
+@pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs /dev/full")
+def test_a_full_standard_output_is_one_error():
+    with open("/dev/full", "wb") as full, started(*FIT, stdout=full) as running:  # noqa: PTH123
+        error = running.stderr.read()
+    assert (running.returncode, error) == (
+        1,
+        b"error: Cannot write the output: No space left on device.\n",
+    )
+
+
+def test_a_read_only_directory_leaves_the_earlier_output(write):
+    earlier = write("out.json", "precious")
+    earlier.parent.chmod(0o555)
+    # Permissions do not bind root, so the process becomes nobody once it has all that it needs.
+    script = f"""
+import os, causalreg_cli as causalreg
+model = causalreg.fit({str(OBS)!r}, {str(SHIFTED)!r}, target="y")
+if os.getuid() == 0: os.setuid(65534)
+try: model.save("out.json")
+except causalreg.CausalregError as error: print(error)"""
+    ran = subprocess.run(
+        [sys.executable, "-c", script], cwd=earlier.parent, capture_output=True, text=True
+    )
+    earlier.parent.chmod(0o755)
+    assert ran.stdout.startswith("Cannot write out.json: Permission denied")
+    assert contents(earlier.parent) == {"out.json": b"precious"}
+
+
+def test_a_result_can_be_piped(model):
+    ran = process("evaluate", "-", TEST, "--csv", input=model.to_json())
+    risk = causalreg.evaluate(model, TEST).tests[0].risk
+    assert ran.stdout.splitlines()[1].split(",")[3:] == list(map(repr, vars(risk).values()))
+
+
+def test_slow_work_shows_progress_on_a_terminal():
+    screen, terminal = pty.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    with started("fit", "-", SHIFTED, "-t", "y", stderr=terminal, env=environment) as running:
+        os.close(terminal)
+        header, body = OBS.read_bytes().split(b"\n", 1)
+        running.stdin.write(header + b"\n" + body * 10)
+        time.sleep(1.1)
+        running.stdin.close()
+        shown = b""
+        with contextlib.suppress(OSError):
+            while part := os.read(screen, 4096):
+                shown += part
+        assert b"Coefficients" in running.stdout.read()
+    os.close(screen)
+    assert b"standard input" in shown
+    assert b"kB" in shown
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [("pre", "predict"), ("fit --stre", "--strength"), ("cv --method mini", "minimax")],
+)
+def test_shell_completion(typed, offered):
+    words = {"COMP_WORDS": f"causalreg {typed}", "COMP_CWORD": str(len(typed.split()))}
+    ran = process(env=os.environ | words | {"_CAUSALREG_COMPLETE": "complete_bash"})
+    assert ran.stdout.split() == [offered]

@@ -1,0 +1,110 @@
+"""Saved results: their schema, files from released versions, and damage."""
+
+import json
+from importlib.resources import files
+
+import jsonschema
+import numpy as np
+import polars as pl
+import pytest
+
+import causalreg_cli as causalreg
+from causalreg_cli import CausalregError
+from tests.support import FIXTURES, OBS, SHIFTED, TEST, assert_same, fit, numbers_of
+
+SCHEMA = json.loads(files("causalreg_cli").joinpath("schema.json").read_text())
+RELEASED = sorted((FIXTURES / "released").iterdir())
+
+
+def described(schema):
+    """The schema with no room for keys that it does not describe."""
+    if isinstance(schema, dict):
+        closed = (
+            {"additionalProperties": False} if schema.get("type") and "properties" in schema else {}
+        )
+        return {key: described(value) for key, value in schema.items()} | closed
+    return list(map(described, schema)) if isinstance(schema, list) else schema
+
+
+@pytest.mark.parametrize(
+    "options", [{"resamples": 40}, {"lambda_": 0.5, "intercept": False, "l1": 1}], ids=str
+)
+@pytest.mark.parametrize("command", [causalreg.fit, causalreg.cv, causalreg.path])
+def test_every_kind_follows_the_schema_and_survives_saving(command, options, tmp_path):
+    result = fit(OBS, SHIFTED, command, **options)
+    for document in (result, causalreg.evaluate(result, TEST)):
+        jsonschema.validate(document.to_dict(), described(SCHEMA))
+        document.save(tmp_path / "saved.json")
+        assert json.loads((tmp_path / "saved.json").read_text()) == document.to_dict()
+        assert causalreg.load(tmp_path / "saved.json") == document
+
+
+def subset(new, old):
+    """`new` without the keys that were added since `old`."""
+    if isinstance(old, dict):
+        return {key: subset(new[key], value) for key, value in old.items()}
+    return list(map(subset, new, old)) if isinstance(old, list) and len(new) == len(old) else new
+
+
+@pytest.mark.parametrize("folder", RELEASED, ids=lambda folder: folder.name)
+def test_released_files_open_whole_and_give_the_same_numbers(folder):
+    for kind in ("fit", "cv", "path", "evaluation"):
+        saved = json.loads((folder / f"{kind}.json").read_text())
+        jsonschema.validate(saved, SCHEMA)
+        assert subset(causalreg.load(folder / f"{kind}.json").to_dict(), saved) == saved
+
+    expected = pl.read_csv(folder / "predictions.csv")["prediction"].cast(float, strict=False)
+    for kind in ("fit", "cv"):
+        found = causalreg.load(folder / f"{kind}.json").predict(folder / "test.csv")
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
+    (before,) = causalreg.load(folder / "evaluation.json").to_dict()["tests"]
+    for kind, keys in [("cv", ["rows", "shift_strength", "risk", "path"]), ("path", ["path"])]:
+        (now,) = causalreg.evaluate(folder / f"{kind}.json", folder / "test.csv").to_dict()["tests"]
+        assert_same(
+            subset(now, {key: before[key] for key in keys}), {key: before[key] for key in keys}
+        )
+
+    saved = causalreg.load(folder / "fit.json")
+    refitted = causalreg.fit(folder / "summary.npz", target="y", lambda_=saved.lambda_)
+    assert_same(refitted.coefficients, saved.coefficients)
+    assert_same(vars(refitted.model.risk), vars(saved.model.risk))
+    assert refitted.rows == saved.rows
+
+
+EDITS = [
+    ({"format_version": 2}, "from a later causalreg.*Upgrade"),
+    ({"format_version": "1"}, "format_version cannot be"),
+    ({"format": "other"}, "does not say"),
+    ({"kind": "model"}, "kind cannot be model"),
+    ({"kind": "cv"}, "path is missing"),
+    ({"intercept": "high"}, "intercept cannot be high"),
+    ({"intercept": float("nan")}, "intercept cannot be nan"),
+    ({"intercept": 10**400}, "intercept cannot be"),
+    ({"lambda": 7}, "between 0 and 1"),
+    ({"strength": -1}, "not positive"),
+    ({"coefficients": {"x1": 1.0}}, "do not match its columns"),
+    ({"coefficients": [1, 2]}, "coefficients cannot be"),
+    ({"baselines": {}}, "baselines.ols is missing"),
+    ({"columns": []}, "empty or repeated"),
+    ({"options": {"na": 3}}, "options.na cannot be"),
+]
+
+
+@pytest.mark.parametrize(("edit", "message"), EDITS, ids=[each[1] for each in EDITS])
+def test_a_result_edited_into_nonsense_is_refused(model, write, edit, message):
+    with pytest.raises(CausalregError, match=message):
+        causalreg.load(write("edited.json", json.dumps(model.to_dict() | edit)))
+
+
+@pytest.mark.parametrize("content", ["", "[]", "x,y\n1,2\n", '{"a":' * 100_000, None])
+def test_a_result_that_is_cut_off_or_foreign_is_refused(model, write, content):
+    with pytest.raises(CausalregError, match=r"bad\.json is"):
+        causalreg.load(write("bad.json", model.to_json()[:-40] if content is None else content))
+
+
+def test_unknown_keys_key_order_and_windows_encodings_change_nothing(model, write):
+    text = json.dumps(model.to_dict() | {"from_the_future": [1]}, sort_keys=True)
+    for encoding in ("utf-16", "utf-8-sig"):
+        loaded = causalreg.load(write("sorted.json", text.encode(encoding)))
+        assert numbers_of(loaded) == numbers_of(model)
+        np.testing.assert_array_equal(loaded.predict(TEST), model.predict(TEST))

@@ -1,0 +1,55 @@
+"""Other programs' results on the same data."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+import causalreg_cli as causalreg
+from tests.support import FIXTURES, OBS, PARITY, SHIFTED, TEST, WEATHER, fit, outside_data, slopes
+
+
+def test_cv_reproduces_the_authors_r_code():
+    expected = pl.read_csv(FIXTURES / "parity" / "authors.csv").to_numpy()
+    recipe = {"scale": "none", "intercept": False, "grid": "uniform", "grid_size": 21}
+    result = fit(*PARITY, causalreg.cv, criterion="risk-diff", fold_by="fold", **recipe)
+    found = [[point.lambda_, *slopes(point), point.cv.abs_difference] for point in result.path]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
+    assert result.lambda_ == 0.9
+
+
+def test_risk_reproduces_drig():
+    expected = json.loads((FIXTURES / "parity" / "drig.json").read_text())
+    lambdas = [point["lambda"] for point in expected]
+    result = fit(
+        *PARITY, causalreg.path, method="risk", intercept=False, exclude="fold", lambda_=lambdas
+    )
+    for point, other in zip(result.path, expected, strict=True):
+        assert point.coefficients == pytest.approx(other["coefficients"], rel=0, abs=1e-8)
+
+
+@pytest.mark.parametrize("index", range(9))
+def test_path_reproduces_the_light_tunnel_computed_with_80_digits(index):
+    case = json.loads(outside_data("expected/light_tunnel.json").read_text())[index]
+    folder = outside_data("data/light_tunnel")
+    options = {key: case[key] for key in ("target", "features", "scale")}
+    lambdas = [point["lambda"] for point in case["path"]]
+    training = folder / "uniform_reference.csv", sorted(folder.glob("*_mid.csv"))
+    result = fit(*training, causalreg.path, lambda_=lambdas, **options)
+    tests = causalreg.evaluate(result, sorted(folder.glob("*_strong.csv"))).tests
+    risks = [[point.risk for point in test.path] for test in tests]
+    pooled = np.average(risks, axis=0, weights=[test.rows for test in tests])
+    for point, risk, expected in zip(result.path, pooled, case["path"], strict=True):
+        assert point.coefficients == pytest.approx(expected["coefficients"], rel=1e-7, abs=0)
+        assert point.intercept == pytest.approx(expected["intercept"], rel=1e-7)
+        found = {"observational": point.risk.observational, "shifted": point.risk.shifted}
+        assert found | {"test": risk} == pytest.approx(expected["risk"], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("files", "target", "limit"), [([OBS, SHIFTED, TEST], "y", 0.6), (WEATHER, "temp", 0.95)]
+)
+def test_the_default_beats_ols_on_the_sample_data(files, target, limit):
+    risk = causalreg.evaluate(*files[:2], target=target, test=files[2]).tests[0].risk
+    assert risk.model < limit * risk.ols
