@@ -1,5 +1,6 @@
 """A CSV as a table. Clean blocks go straight to polars; others are tidied line by line first."""
 
+import re
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
@@ -13,11 +14,12 @@ from causalreg_cli.data.names import Names
 from causalreg_cli.data.records import HIDDEN_BREAK, HIDDEN_SEPARATOR, Block
 from causalreg_cli.data.sources import Stream
 from causalreg_cli.data.table import Cells, Wanted, prefix_rows
-from causalreg_cli.errors import CausalregError, Remarks, counted
+from causalreg_cli.errors import CausalregError, Remarks, counted, quoted
 from causalreg_cli.options.groups import ReadOptions
 
 # The dialect is found in this much of the text, or in its first lines if they are longer.
 _OPENING_BYTES, _OPENING_LINES = 256 << 10, 8
+_TOTALS = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _NUMBER_STARTS = b"-0123456789"
 
 
@@ -66,7 +68,21 @@ class CsvTable:
 
     def parts(self, wanted: Wanted) -> Iterator[Callable[[], Cells]]:
         seen = (self._seen.popleft() for _ in range(len(self._seen)))
-        return (partial(self._cells, block, wanted) for block in chain(seen, self._blocks))
+        for block in chain(seen, self._blocks):
+            yield partial(self._cells, block, wanted)
+        self._refuse_totals(block)
+
+    def _refuse_totals(self, last: Block) -> None:
+        """A spreadsheet's last line of sums would pass for a row, and outweigh all the others."""
+        text = last.text.rstrip(self._separator + b" \n")
+        line = text[text.rfind(b"\n") + 1 :].lstrip(self._separator + b" ")
+        label = line.partition(self._separator)[0].decode().strip()
+        if _TOTALS.fullmatch(label) and sum((cells == label).sum() for cells in self.prefix) < 2:
+            number = last.line_of(text.count(b"\n"))
+            raise CausalregError(
+                f"{self._name}, line {number:,}: the last row, "
+                f"{quoted(label)}, looks like a summary of the others. Remove it, or rename it."
+            )
 
     def _cells(self, block: Block, wanted: Wanted) -> Cells:
         # polars pads a short row with nulls. With the right number of separators in all, and no

@@ -9,6 +9,7 @@ from causalreg_cli.core.blocks import Environments, pool
 from causalreg_cli.core.deal import Dealt
 from causalreg_cli.core.moments import ZEROS, Moments
 from causalreg_cli.data.labels import canonical
+from causalreg_cli.data.matching import lacks_feature
 from causalreg_cli.data.opening import is_archive
 from causalreg_cli.data.plan import EXCLUDED, Plan
 from causalreg_cli.data.reading import read_sources
@@ -144,12 +145,17 @@ def _check_rows(side: str, rows: int, scans: list[Scan]) -> None:
 def _columns(
     plan: Plan, sides: dict[str, list[tuple[Scan, Dealt]]], chosen: bool, remarks: Remarks
 ) -> list[Column]:
-    levels = defaultdict(set)
-    for scan, _ in (piece for pieces in sides.values() for piece in pieces):
+    scans = [scan for pieces in sides.values() for scan, _ in pieces]
+    levels, holder = defaultdict(set), {}
+    for scan in scans:
         for term in scan.terms:
             levels[term.column].add(term.level or "")
+            holder[term.column] = scan.name
     varying = _varying(list(sides.values()), plan.target)
-    constant = [each.name for each in plan.features if each.name not in varying and not chosen]
+    for scan in scans:
+        for name in sorted(varying - {term.column for term in scan.terms}):
+            raise lacks_feature(scan.name, name, holder[name])
+    constant = [] if chosen else [name for name in levels if name not in varying]
     if constant:
         remarks.note(
             f"Left out, as constant within each file or environment: {listed(constant, 40)}."

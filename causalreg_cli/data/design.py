@@ -11,7 +11,6 @@ from causalreg_cli.data.dataset import Column, coefficient_names
 from causalreg_cli.data.gaps import GapFinder, check_weights
 from causalreg_cli.data.labels import ABSENT, missing_labels
 from causalreg_cli.data.opening import opened
-from causalreg_cli.data.plan import find_features
 from causalreg_cli.data.scan import slices, with_indicators
 from causalreg_cli.data.sources import Source
 from causalreg_cli.data.survey import Survey
@@ -60,7 +59,7 @@ class _Designer:
     def __init__(self, survey: Survey, needs: Needs) -> None:
         self._names, self._needs = survey.table.names, needs
         names = [column.name for column in needs.columns]
-        positions = find_features(self._names, names, "a feature of the model")
+        positions = self._names.require_distinct(names, "a feature of the model")
         columns = dict(zip(positions, needs.columns, strict=True))
         numbers = [at for at, column in columns.items() if column.levels is None]
         self._numeric, self._width = len(numbers), len(coefficient_names(needs.columns))

@@ -16,6 +16,7 @@ ABSENT = -1
 def canonical(texts: Sequence[str] | pl.Series) -> list[str]:
     """One spelling for what programs write in several: 1 and 1.0, 0,5 and 0.5, True and TRUE."""
     text = pl.Series(texts, dtype=pl.String).str.strip_chars().str.normalize("NFC")
+    text = text.str.replace_all("[\u00a0\u202f]", " ")
     text = text.str.replace(r"^(-?[0-9]+),([0-9]{1,2})$", "${1}.${2}")
     text = text.str.replace(r"^(-?[0-9]+)\.(0{1,2}|0{4,})$", "${1}")
     text = text.str.replace("(?i)^true$", "true").str.replace("(?i)^false$", "false")

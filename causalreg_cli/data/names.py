@@ -12,7 +12,7 @@ def exact(name: str) -> str:
 
 
 def loose(name: str) -> str:
-    return exact(name).casefold()
+    return " ".join(exact(name).casefold().split())
 
 
 class Names:
@@ -58,3 +58,14 @@ class Names:
     def require_each(self, values: Iterable[str], flag: str) -> list[int]:
         positions = (self.require(name, f"named by {flag}") for name in self.split(values))
         return list(dict.fromkeys(positions))
+
+    def require_distinct(self, wanted: list[str], why: str, remedy: str = "") -> list[int]:
+        positions = [self.require(name, why, remedy) for name in wanted]
+        first: dict[int, str] = {}
+        for name, at in zip(wanted, positions, strict=True):
+            if first.setdefault(at, name) != name:
+                raise CausalregError(
+                    f"{self.owner} has one column {quoted(self.all[at])} where both "
+                    f"{quoted(first[at])} and {quoted(name)} are needed ({why}).{remedy}"
+                )
+        return positions

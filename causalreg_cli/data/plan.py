@@ -27,10 +27,14 @@ _TIME = re.compile(r"date|time")
 
 @dataclass(frozen=True)
 class Feature:
-    """A column to fit on. `max_levels` is 0 for numbers."""
+    """A column to fit on. `max_levels` is 0 for numbers.
+
+    One that `looks_constant` may be absent from other files, unless it turns out to vary.
+    """
 
     name: str
     max_levels: int = 0
+    looks_constant: bool = False
 
 
 @dataclass(frozen=True)
@@ -97,9 +101,13 @@ def decide(survey: Survey, options: Options) -> Plan:
         elif not chosen and (reason := reason_to_leave_out(survey, at, special.get("env"))):
             left_out[name] = reason
         else:
-            is_text = survey.profile(at).kind in ("words", "dates")
-            features.append(Feature(name, AUTOMATIC_LEVELS if is_text else 0))
+            features.append(feature_at(survey, at))
     return Plan(names.owner, names.all[special["target"]], features, left_out)
+
+
+def feature_at(survey: Survey, position: int) -> Feature:
+    levels = AUTOMATIC_LEVELS if survey.profile(position).kind in ("words", "dates") else 0
+    return Feature(survey.table.names.all[position], levels, survey.looks_constant(position))
 
 
 def reason_to_leave_out(survey: Survey, position: int, env: int | None) -> str | None:
@@ -155,32 +163,3 @@ def narrowed(plan: Plan, options: Options) -> Plan:
     dropped = {names.all[at]: EXCLUDED for at in excluded if at is not None}
     left_out = {} if chosen else plan.left_out
     return replace(plan, features=[plan.features[at] for at in kept], left_out=left_out | dropped)
-
-
-def find_features(names: Names, wanted: list[str], why: str, remedy: str = "") -> list[int]:
-    positions = [names.require(name, why, remedy) for name in wanted]
-    first: dict[int, str] = {}
-    for name, at in zip(wanted, positions, strict=True):
-        if first.setdefault(at, name) != name:
-            raise CausalregError(
-                f"{names.owner} has one column {quoted(names.all[at])} where both "
-                f"{quoted(first[at])} and {quoted(name)} are needed ({why}).{remedy}"
-            )
-    return positions
-
-
-def unplanned(names: Names, plan: Plan, options: Options) -> list[int]:
-    """The columns of a later file that the plan knows nothing of."""
-    if options.columns.features:
-        return []
-    known = [*(feature.name for feature in plan.features), *plan.left_out]
-    known += names.split(options.columns.exclude)
-    accounted = set(map(names.find, known))
-    return [at for at in range(len(names.all)) if at not in accounted]
-
-
-def extra_feature(name: str, owner: str, plan: Plan) -> CausalregError:
-    return CausalregError(
-        f"{plan.origin} has no column {quoted(name)} (a feature of {owner}). Add it there, or "
-        f"leave it out with --exclude {quoted(name)}."
-    )

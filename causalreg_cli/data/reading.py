@@ -7,6 +7,7 @@ import numpy as np
 
 from causalreg_cli.data import plan as planning
 from causalreg_cli.data.labels import canonical
+from causalreg_cli.data.matching import matched
 from causalreg_cli.data.names import Names, loose
 from causalreg_cli.data.opening import is_archive, opened
 from causalreg_cli.data.plan import Plan
@@ -116,20 +117,16 @@ def _conformed(summary: Summary, plan: Plan, options: Options) -> list[Scan]:
     """A summary's scans, with their terms named as in the plan."""
     own = summary.plan.features
     names = Names([feature.name for feature in own], str(summary.saved))
-    wanted = [feature.name for feature in plan.features]
-    remedy = " Summarize it again with that column, or leave the column out with --exclude."
-    positions = planning.find_features(names, wanted, f"a feature of {plan.origin}", remedy)
-    for at in planning.unplanned(names, plan, options):
-        raise planning.extra_feature(own[at].name, names.owner, plan)
+    features = matched(names, plan, options, own.__getitem__)
     categorical = names.require_each(options.columns.categorical, "--categorical")
-    for feature, at in zip(plan.features, positions, strict=True):
+    for at, feature in features.items():
         if bool(own[at].max_levels) != (bool(feature.max_levels) or at in categorical):
             kind = "a category" if own[at].max_levels else "numbers"
             raise UsageError(
                 f"{summary.saved} holds {quoted(feature.name)} as {kind}, unlike the rest of this "
                 "call. Summarize every file with the same --categorical."
             )
-    renamed = {own[at].name: name for name, at in zip(wanted, positions, strict=True)}
+    renamed = {own[at].name: feature.name for at, feature in features.items()}
     renamed[summary.plan.target] = plan.target
     scans = []
     for each in summary.scans:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from causalreg_cli.data.batches import Batch, Request, read_batches
 from causalreg_cli.data.dialect import MAX_COLUMNS, too_many_columns
 from causalreg_cli.data.gaps import GapFinder, Gaps, check_weights
 from causalreg_cli.data.labels import ABSENT, canonical, missing_labels
+from causalreg_cli.data.matching import matched
 from causalreg_cli.data.plan import Feature, Plan
 from causalreg_cli.data.survey import Survey
 from causalreg_cli.errors import CausalregError, Remarks, quoted
@@ -71,19 +73,7 @@ class _Scanner:
     def __init__(self, survey: Survey, plan: Plan, options: Options) -> None:
         self._names = names = survey.table.names
         self._options, self._special = options, planning.special_columns(names, options)
-        positions = planning.find_features(
-            names,
-            [feature.name for feature in plan.features],
-            f"a feature of {plan.origin}",
-            " If it is not needed, leave it out with --exclude.",
-        )
-        for at in planning.unplanned(names, plan, options):
-            unused = at in self._special.values()
-            if not unused and not planning.reason_to_leave_out(
-                survey, at, self._special.get("env")
-            ):
-                raise planning.extra_feature(names.all[at], names.owner, plan)
-        features = dict(zip(positions, plan.features, strict=True))
+        features = matched(names, plan, options, partial(self._own_feature, survey))
         self._categories = {at: each for at, each in features.items() if each.max_levels}
         numeric = {at: each.name for at, each in features.items() if not each.max_levels}
         self._terms = {Term(name): at for at, name in enumerate([*numeric.values(), plan.target])}
@@ -103,6 +93,12 @@ class _Scanner:
         self._finder = GapFinder(self.request, names.all, refuse, ignored=self._empty)
         self._dealers: dict[str, Dealer] = defaultdict(lambda: Dealer(options.selection))
         self._env_values: dict[str, None] = {}
+
+    def _own_feature(self, survey: Survey, position: int) -> Feature | None:
+        if position in self._special.values():
+            return None
+        left_out = planning.reason_to_leave_out(survey, position, self._special.get("env"))
+        return None if left_out else planning.feature_at(survey, position)
 
     def _of(self, option: str) -> list[int]:
         return [self._special[option]] if option in self._special else []

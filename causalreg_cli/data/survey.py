@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from causalreg_cli.core.moments import Mask
@@ -47,6 +48,10 @@ class Survey:
     def filled(self, position: int) -> pl.Series:
         cells = self._columns[position].str.strip_chars()
         return cells.filter(~is_missing(cells, self.reading.na))
+
+    def looks_constant(self, position: int) -> bool:
+        cells = self._columns[position]
+        return cells[0] == cells[-1] and cells.n_unique() == 1
 
     def profile(self, position: int) -> Profile:
         """With the decimal mark that the column shows, or else the one that the file shows."""
@@ -103,5 +108,5 @@ def _bare_numbers(prefix: pl.DataFrame, usual_decimal: str | None) -> list[Profi
         bare &= sure | ~by_column(cells.str.contains(".", literal=True)).any(axis=1)
     return [
         Profile("numbers", votes={".": int(point)}, plain=True) if is_bare else None
-        for is_bare, point in zip(bare, sure, strict=True)
+        for is_bare, point in np.column_stack([bare, sure]).tolist()
     ]

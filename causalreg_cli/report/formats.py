@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import PurePath
 
 MODEL_NAMES = {"model": "this model", "ols": "OLS", "causal_dantzig": "causal Dantzig"}
 
@@ -13,6 +14,12 @@ _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\ud
 def printable(text: str) -> str:
     """With every character that a terminal would obey written as its escape."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def short_names(files: Sequence[str]) -> list[str]:
+    """Without their folders, if that still tells them apart."""
+    names = [PurePath(file).name for file in files]
+    return names if len(set(names)) == len(set(files)) else list(files)
 
 
 def number(value: float | None) -> str:

@@ -6,7 +6,7 @@ from causalreg_cli.errors import counted, listed
 from causalreg_cli.options.groups import GRADIENT, METHODS
 from causalreg_cli.report import sentences
 from causalreg_cli.report.curve import text_curve
-from causalreg_cli.report.formats import MODEL_NAMES, aligned, exact, number
+from causalreg_cli.report.formats import MODEL_NAMES, aligned, exact, number, short_names
 from causalreg_cli.report.ranking import by_importance
 from causalreg_cli.report.terminal import Screen
 from causalreg_cli.results.evaluation import Evaluation
@@ -38,8 +38,10 @@ def show(document: Result | Evaluation, screen: Screen) -> None:
 
 def _opening(result: Result, screen: Screen) -> None:
     screen.heading(f"Predicting {result.target} from {counted(len(result.spread), 'feature')}")
+    every = [file for files in result.files for file in files]
+    short = dict(zip(every, short_names(every), strict=True)).__getitem__
     facts = [
-        (side, counted(rows, "row") + (f" from {listed(files, 3)}" if files else ""))
+        (side, counted(rows, "row") + (f" from {listed(map(short, files), 3)}" if files else ""))
         for (side, rows), files in zip(vars(result.rows).items(), result.files, strict=True)
     ]
     if result.method != GRADIENT:
@@ -165,15 +167,13 @@ def _evaluation(evaluation: Evaluation, screen: Screen) -> None:
     screen.heading(f"Predicting {evaluation.target} on new data{at}")
     headers = ["file", "rows", "shift strength"]
     headers += ["promised", MODEL_NAMES["model"]] if promise else []
-    rows = []
-    for test in evaluation.tests:
+    rows, names = [], short_names([test.file for test in evaluation.tests])
+    for test, name in zip(evaluation.tests, names, strict=True):
         own = [promise.worst_case, test.risk.model] if promise else []
         strength = test.shift_strength and float(f"{test.shift_strength:.3g}")
         risks = map(number, [*own, test.risk.ols, test.risk.causal_dantzig])
-        rows.append(
-            [test.file, f"{test.rows:,}", "-" if strength is None else f"{strength:g}", *risks]
-        )
+        rows.append([name, f"{test.rows:,}", "-" if strength is None else f"{strength:g}", *risks])
     screen.table("Mean squared error", [*headers, "OLS", MODEL_NAMES["causal_dantzig"]], rows)
     screen.line("Shift strength: 1 is as strong as the shift seen in training.")
-    closing = [*map(sentences.verdict, evaluation.tests), sentences.promised(evaluation)]
+    closing = [*map(sentences.verdict, evaluation.tests, names), sentences.promised(evaluation)]
     screen.paragraphs(filter(None, closing))

@@ -103,19 +103,17 @@ def promised(evaluation: Evaluation) -> str | None:
     )
 
 
-def verdict(test: FileRisk) -> str:
+def verdict(test: FileRisk, name: str) -> str:
     own, ols = test.risk.model, test.risk.ols
     words = []
     if own is not None:
         lead = "OLS did better" if own > ols * (1 + 1e-9) else "the model did better"
         if abs(own - ols) <= 1e-9 * ols:
-            words.append(f"On {test.file}, the model and OLS did equally well.")
+            words.append(f"On {name}, the model and OLS did equally well.")
         else:
-            words.append(
-                f"On {test.file}, {lead}: the model's error is {compared(own, ols)} OLS's."
-            )
+            words.append(f"On {name}, {lead}: the model's error is {compared(own, ols)} OLS's.")
     if test.path:
         best = min(test.path, key=lambda point: point.risk)
-        where = "In hindsight" if words else f"On {test.file}"
+        where = "In hindsight" if words else f"On {name}"
         words.append(f"{where}, lambda {exact(best.lambda_)} was best, with {number(best.risk)}.")
     return " ".join(words)

@@ -41,7 +41,7 @@ class Watch:
         if novelty:
             failed.append(
                 f"The shift has a new direction ({self._behind(novelty)}), in which training saw "
-                "none. Add shifted data that move that way."
+                "no clear one. Add shifted data that move that way."
             )
         if failed := [*failed, *reasons]:
             remarks.warn(

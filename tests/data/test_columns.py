@@ -68,6 +68,26 @@ def test_a_feature_missing_from_one_file_names_both(data, write, lacking):
     assert list(fit(*files, exclude="x2").coefficients) == ["x1"]
 
 
+@pytest.mark.parametrize("having", [0, 1])
+def test_a_constant_column_may_be_in_one_file_alone(data, monkeypatch, having):
+    monkeypatch.setattr(table, "PREFIX_ROWS", 20)
+    pair = list(data)
+    pair[having] = data[having].with_columns(remarks=pl.lit("checked"))
+    assert_same(numbers_of(fit(*pair)), numbers_of(fit(*data)))
+    assert "remarks" in fit(*pair).notes[0]
+    pair[having] = data[having].with_columns(late=COUNT // 50)
+    with pytest.raises(CausalregError, match="frame has no column 'late'"):
+        fit(*pair)
+
+
+def test_a_no_break_space_is_a_space(data):
+    pair = [
+        each.with_columns(pl.Series(f"the{gap}site", [f"a{gap}b", "c"] * 60))
+        for each, gap in zip(data, " \xa0", strict=True)
+    ]
+    assert list(fit(*pair).coefficients)[2:] == ["the site=c"]
+
+
 def test_features_give_the_order_and_a_name_may_hold_a_comma(data):
     pair = [each.with_columns(pl.col("x1").sin().alias("x1,x2")) for each in data]
     assert list(fit(*pair, features=["x1,x2"]).coefficients) == ["x1,x2"]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from causalreg_cli.report.formats import MODEL_NAMES, exact
+from causalreg_cli.report.formats import MODEL_NAMES, exact, short_names
 from causalreg_cli.report.plots import look
 from causalreg_cli.report.ranking import by_importance
 from causalreg_cli.results.evaluation import Evaluation, FileRisk
@@ -64,7 +64,7 @@ def _coefficients(axes: Axes, result: Result, names: list[str]) -> None:
     axes.set_title(
         f"Coefficients{some}{', with 95% intervals' if result.intervals else ''}", pad=22
     )
-    axes.set_xlabel(f"change in {look.label(result.target)} per standard deviation")
+    axes.set_xlabel(f"predicted {look.label(result.target)}, per standard deviation")
     axes.legend(
         ncols=4, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, borderpad=0.2,
         handletextpad=0, columnspacing=0.6, fontsize=8.5,
@@ -75,7 +75,7 @@ def _worst_cases(axes: Axes, result: Result) -> None:
     strengths = np.geomspace(min(0.1, result.strength / 2), max(10 * result.strength, 10), 200)
     curves = {key: result.worst_cases(key, strengths) for key in result.models}
     for key, curve in curves.items():
-        axes.plot(strengths, curve, label=MODEL_NAMES[key], markevery=[], **look.MODELS[key])
+        axes.plot(strengths, curve, label=MODEL_NAMES[key], markersize=0, **look.MODELS[key])
     ahead = curves["model"] < curves["ols"] * (1 - 1e-9)
     if ahead[-1] and not ahead.all():
         first = np.flatnonzero(~ahead)[-1] + 1
@@ -108,7 +108,7 @@ def _path(result: Result) -> Figure:
         upper.plot(places, values, marker=_marker(path), **style)
     upper.axhline(0, color=look.GREY, linewidth=0.8)
     upper.set(title="Coefficients", xlabel="")
-    upper.set_ylabel(f"change in {look.label(result.target)}\nper standard deviation")
+    upper.set_ylabel(f"predicted {look.label(result.target)},\nper standard deviation")
     _risk_paths(lower, result, path)
     for axes in (upper, lower):
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), handlelength=3)
@@ -164,10 +164,11 @@ def _evaluation(evaluation: Evaluation) -> Figure:
     figure = Figure(figsize=(max(7, 4.6 * columns), 0.4 + 3.6 * rows))
     some = f" (the first {len(tests)} files)" if len(tests) < len(evaluation.tests) else ""
     figure.suptitle(f"Test error for {look.label(evaluation.target)}{some}", x=0.01, ha="left")
-    for index, test in enumerate(tests, start=1):
+    names = short_names([test.file for test in tests])
+    for index, (test, name) in enumerate(zip(tests, names, strict=True), start=1):
         axes = figure.add_subplot(rows, columns, index)
         (_test_path if test.path else _test_bars)(axes, test, evaluation.lambda_)
-        axes.set_title(look.label(test.file))
+        axes.set_title(look.label(name))
     return figure
 
 
