@@ -98,6 +98,7 @@ def _draw(outcomes: Array, settings: Run) -> None:
                 title=f"Target shift {share:g}",
             )
             look.plain_ticks(axes.xaxis)
+            axes.set_yticks([0.3, 0.5, 1, 2, 5, 10])
             look.plain_ticks(axes.yaxis)
         panels[0].set_ylabel("test risk over OLS's")
         panels[0].legend()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain, count
 
 import numpy as np
 
@@ -87,20 +88,15 @@ def best_index(scores: Array) -> int:
 
 
 def choose_bound(score: Callable[[float], float], slack: float) -> float:
-    """The ℓ1 bound with the lowest `score`, among powers of √2.
+    """The ℓ1 bound with the lowest `score`, among 1/8, 1/4, 1/2, 1, 1.4, 2, 2.8, 4 and so on.
 
-    Large bounds are the slow ones, so it doubles from 1/8 only until the score clearly rises or the
-    bound passes `slack`, where it stops binding. Then it tries both neighbours of the best.
+    Large bounds are the slow ones, so the search ends once the score clearly rises, or the bound
+    passes `slack`, where it stops binding.
     """
+    fine = (step * 2.0**power for power in count() for step in (1.0, 1.4))
     scores: dict[float, float] = {}
-    bound = 0.125
-    while True:
+    for bound in chain([0.125, 0.25, 0.5], fine):
         scores[bound] = score(bound)
         if bound >= slack or scores[bound] > 1.05 * min(scores.values()):
             break
-        bound *= 2
-    best = min(scores, key=scores.__getitem__)
-    for factor in (0.7, 1.4):
-        scores[best * factor] = score(best * factor)
-    bounds = sorted(scores)
-    return bounds[best_index(np.array([scores[bound] for bound in bounds]))]
+    return list(scores)[best_index(np.array(list(scores.values())))]

@@ -28,11 +28,10 @@ def solve(problem: Problem, odds: Array, model: ModelOptions) -> Array:
 
 def span(problem: Problem, options: Options) -> Span:
     if options.model.scale == "whiten":
-        singular = problem.whitened.curvature[problem.whitened.curvature != 0]
-    else:
-        _, penalty, _ = _penalty(problem, options.model.scale)
-        singular = np.linalg.svd(penalty, compute_uv=False)
-    return span_of_bend(singular**2)
+        return span_of_bend(problem.whitened.curvature[problem.whitened.curvature != 0] ** 2)
+    # Squaring loses only singular values that are too small for a grid to reach.
+    _, penalty, _ = _penalty(problem, options.model.scale)
+    return span_of_bend(np.linalg.eigvalsh(penalty.T @ penalty))
 
 
 def diagonal_scale(problem: Problem, scale: Scale) -> Array:
