@@ -1,6 +1,5 @@
 """Reads chosen columns of a table as numbers and labels, several parts at a time, in order."""
 
-import os
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -9,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from causalreg_cli.core.moments import Array, Mask
 from causalreg_cli.data.labels import Labels
@@ -21,7 +21,8 @@ T = TypeVar("T")
 
 # Fourth powers of larger values would overflow.
 LARGEST = 1e60
-_THREADS = min(os.cpu_count() or 1, 4)
+# A thread mostly waits for polars' own, so even two cores need more than two.
+_THREADS = 4
 # Parts in flight: enough to keep the threads busy while the consumer works.
 _AHEAD = _THREADS + 2
 
@@ -56,7 +57,8 @@ def read_batches(survey: Survey, request: Request, remarks: Remarks) -> Iterator
 
 def _in_order(work: Callable[[T], Batch], items: Iterable[T]) -> Iterator[Batch]:
     """Unlike `Executor.map`, takes no more items than the threads are about to need."""
-    with ThreadPoolExecutor(_THREADS) as pool:
+    # The consumer's products are small. More BLAS threads would only wait for the busy cores.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(_THREADS) as pool:
         running: deque[Future[Batch]] = deque()
         for item in items:
             running.append(pool.submit(work, item))
@@ -91,10 +93,11 @@ class _Reader:
 
     def batch(self, part: Callable[[], Cells]) -> Batch:
         cells = part()
+        locate = cells.locate  # So that `place` does not keep the parsed frame alive.
 
         def place(row: int, position: int) -> str:
             column = quoted(self._names.all[position])
-            return f"{self._names.owner}, {cells.locate(row)}, column {column}"
+            return f"{self._names.owner}, {locate(row)}, column {column}"
 
         numbers = self._numbers(cells.frame, place)
         gaps = None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalreg_cli.core.blocks import Environments, pool
-from causalreg_cli.core.deal import Dealt
+from causalreg_cli.core.dealt import Dealt
 from causalreg_cli.core.moments import ZEROS, Moments
 from causalreg_cli.data.labels import canonical
 from causalreg_cli.data.matching import lacks_feature

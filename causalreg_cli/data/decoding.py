@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from causalreg_cli.data.sources import Stream
 from causalreg_cli.errors import CausalregError, Remarks
 
-CHUNK_BYTES = 4 << 20
+CHUNK_BYTES = 3 << 20
 
 # The longer marks come first: that of UTF-32 begins with that of UTF-16.
 _MARKS = {

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from causalreg_cli.core.deal import Dealer, Dealt
+from causalreg_cli.core.deal import Dealer
+from causalreg_cli.core.dealt import Dealt
 from causalreg_cli.core.moments import Array, Integers, Mask
 from causalreg_cli.data import plan as planning
 from causalreg_cli.data.batches import Batch, Request, read_batches

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -137,6 +137,15 @@ class Stream:
             yield str(copy)
 
 
+def _widen_pipe(raw: IO[bytes]) -> None:
+    """A pipe holds 64 KiB by default, so its writer would wait for us after every few rows."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError, ValueError):
+            fcntl.fcntl(raw.fileno(), fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
 @contextmanager
 def open_stream(source: Source) -> Iterator[Stream]:
     """The source's bytes, unpacked if they are gzip."""
@@ -151,6 +160,7 @@ def open_stream(source: Source) -> Iterator[Stream]:
             else:
                 raw = sys.stdin.buffer
             size = Path(source.path).stat().st_size if source.is_regular_file else None
+        _widen_pipe(raw)
         advance = stack.enter_context(running(Stage(source.name, size, in_bytes=True)))
         stream = Stream(source.name, raw, advance)
         if stream.magic.startswith(_GZIP):

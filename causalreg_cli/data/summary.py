@@ -12,7 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from causalreg_cli.codec import DamagedError, check_format, decode, encode
-from causalreg_cli.core.deal import WIDE_COLUMNS, Dealt
+from causalreg_cli.core.deal import WIDE_COLUMNS
+from causalreg_cli.core.dealt import Dealt
 from causalreg_cli.core.moments import Moments, Sample
 from causalreg_cli.data.plan import Plan
 from causalreg_cli.data.scan import OBSERVATIONAL, SHIFTED, WHOLE, Scan, Term
