@@ -25,10 +25,11 @@ PAGE = ROOT / "docs" / "benchmarks.md"
 def write(name: str, table: str) -> None:
     """Replace what stands between the comments <!-- name --> and <!-- end -->."""
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    text, found = place.subn(lambda _: f"\n{table}\n\n", PAGE.read_text(encoding="utf-8"), 1)
-    if not found:
+    if not place.search(PAGE.read_text(encoding="utf-8")):
         sys.exit(f"{PAGE.name} has no place for the table {name}.")
-    PAGE.write_text(text, encoding="utf-8")
+    for page in (PAGE, ROOT / "README.md"):
+        text = place.sub(lambda _: f"\n{table}\n\n", page.read_text(encoding="utf-8"), count=1)
+        page.write_text(text, encoding="utf-8")
 
 
 def main() -> None:
