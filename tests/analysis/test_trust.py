@@ -111,3 +111,22 @@ def test_the_guarantee_check_catches_the_bad_cases_of_sachs():
     bad, flagged = np.concatenate([sachs.outcomes(case) for case in datasets.sachs()]).T
     assert bad.sum() > 10
     assert flagged[bad].mean() >= 0.8
+
+
+def test_the_guarantee_check_does_not_depend_on_where_zero_is():
+    data = draw(rows=(1000, 1000, 1000))
+    strengths = [
+        causalreg.evaluate(fit(first, second, resamples=200), frame(test)).tests[0].shift_strength
+        for first, second, test in (data, [rows + 1e4 for rows in data])
+    ]
+    assert strengths[1] == pytest.approx(strengths[0], rel=1e-6)
+
+
+def test_the_upper_limit_matches_the_normal_approximation():
+    data = draw(rows=(4000, 4000))
+    result = fit(*data, lambda_=0, intercept=False, resamples=2000)
+    before, after = ((rows[:, -1] - rows[:, :-1] @ slopes(result)) ** 2 for rows in data)
+    # At strength 10 the worst case is 10·R_A − 9·R₀.
+    error = np.sqrt((100 * after.var() + 81 * before.var()) / 4000)
+    margin = result.worst_case_upper - result.model.risk.worst_case
+    assert margin == pytest.approx(1.645 * error, rel=0.15)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support import fit, graph, slopes, unrelated, with_moments
+from tests.support import draw, fit, graph, slopes, unrelated, with_moments
 
 STRENGTH = 7.0
 
@@ -56,3 +56,12 @@ def test_a_risk_that_shrinks_promises_no_less_than_the_observational_risk():
     risk = fit(wild, calm, lambda_=0).model.risk
     assert risk.difference < 0
     assert risk.worst_case == pytest.approx(risk.observational)
+
+
+@pytest.mark.parametrize("options", [{}, {"lambda_": 0.5}])
+def test_the_plotted_curve_passes_through_each_models_worst_case(options):
+    result = fit(*draw(mean_shift=True), strength=STRENGTH, **options)
+    for name, point in result.models.items():
+        curve = result.worst_cases(name, np.array([0, STRENGTH]))
+        risk = point.best_known_risk
+        assert curve == pytest.approx([risk.observational, risk.worst_case])

@@ -152,3 +152,13 @@ def test_fit_and_cv_choose_alike():
     assert_same(
         *(numbers_of(fit(*data, each, resamples=50)) for each in (causalreg.fit, causalreg.cv))
     )
+
+
+def test_the_error_of_a_mean_score_is_its_standard_error():
+    data = draw(rows=(150, 150))
+    before, after, _, _ = refitted(
+        data, held_out_rows(*map(frame, data), folds=5), 0.5, intercept=False
+    )
+    result = fit(*data, causalreg.cv, lambda_=0.5, folds=5, intercept=False, criterion="risk-diff")
+    expected = np.abs(after - before).std(ddof=1) / np.sqrt(5)
+    assert result.selection.score_errors == pytest.approx([expected])

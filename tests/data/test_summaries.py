@@ -155,3 +155,9 @@ def test_a_flipped_byte_or_a_cut_never_changes_the_result(files):
         except CausalregError:
             refused += 1
     assert refused > 20
+
+
+def test_a_summarys_names_match_in_any_letter_case(files):
+    expected = numbers_of(fit(*files[:2]))
+    pl.read_csv(files[1]).rename(str.upper).write_csv(files[1])
+    assert_same(numbers_of(fit(*summarized(files[:2]))), expected)
