@@ -9,7 +9,8 @@ from typing import Any
 from causalreg_cli.analysis.evaluating import evaluate_result
 from causalreg_cli.analysis.fitting import analyse
 from causalreg_cli.analysis.simulating import simulate_into
-from causalreg_cli.data.dataset import read_dataset, report_scans
+from causalreg_cli.data.agreement import report_scans
+from causalreg_cli.data.dataset import read_dataset
 from causalreg_cli.data.reading import read_sources
 from causalreg_cli.data.sources import Source, check_sources, sources_of
 from causalreg_cli.data.summary import Summary, write_summary
@@ -53,7 +54,7 @@ def evaluate(first: Any, *data: Any, test: Any = None, **options: Any) -> Evalua
     `evaluate("obs.csv", "shifted.csv", target="y", test="test.csv")`.
     """
     tests = sources_of(test, "test")
-    if tests and not isinstance(first, Result):
+    if tests and (data or "target" in options) and not isinstance(first, Result):
         settings = calls.fitting_options("evaluate", options)
         training = [] if settings.reading.scheduler else sources_of([first, *data], "training")
         check_sources([*training, *tests])

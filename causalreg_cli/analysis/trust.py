@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from causalreg_cli.core import guarantee, resampling
+from causalreg_cli.core.deal import WIDE_COLUMNS
 from causalreg_cli.core.diagnostics import Shift, find_shift
 from causalreg_cli.core.path import Fitter
 from causalreg_cli.core.problem import MatrixProblem, Problem
@@ -71,7 +72,8 @@ def _can_resample(dataset: Dataset, remarks: Remarks) -> bool:
     if not resamples:
         return False
     if data.wide or dataset.interpolates or blocks < 2:
-        why = "One environment is a single block" if blocks < 2 else "The data are wide"
+        why = f"The data are wide (over {WIDE_COLUMNS:,} columns, or as many as rows)"
+        why = "One environment is a single block" if blocks < 2 else why
         remarks.note(f"{why}, so there are no intervals, diagnostics or guarantee check.")
         return False
     if blocks < _FEW_BLOCKS:

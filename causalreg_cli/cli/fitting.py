@@ -38,7 +38,8 @@ def fit(files: Files, **options: Any) -> None:
 def path(files: Files, **options: Any) -> None:
     """Show coefficients and risks from OLS to the causal Dantzig.
 
-    Chooses no model, and its errors are in sample.
+    Chooses no model, and its errors are in sample. So --criterion, --folds, --holdout and --repeats
+    apply only with --l1 cv.
 
     \b
     Example:

@@ -53,7 +53,7 @@ def run(arguments: list[str]) -> int:
     except typer.TyperException as error:
         context = getattr(error, "ctx", None)
         hint = f" See {context.command_path} --help." if context else ""
-        say("error", error.format_message() + hint)
+        say("error", error.format_message().removesuffix(".") + f".{hint}")
         return UsageError.exit_code
     except CausalregError as error:
         say("error", str(error))

@@ -1,6 +1,7 @@
 """Each option's flag and help, declared once. Defaults and checks live in `options`.
 
-An option that is not given arrives as None, so that one which cannot take effect can be refused.
+Values arrive as text, to be checked there. An option that is not given arrives as None, so that one
+which cannot take effect can be refused.
 """
 
 import inspect
@@ -43,7 +44,7 @@ class _Section:
         choices: Iterable[str] = (),
     ) -> Parameter:
         default, known = self._defaults.get(name), list(choices)
-        if type(default) in (int, float, str) and default != "":
+        if type(default) in (int, str, str) and default != "":
             text += f" Default: {str(default).removesuffix('.0')}."
         info = typer.Option(
             *filter(None, [flag(name), short]),
@@ -95,7 +96,7 @@ READING = [
     _reading("separator", str, "CHAR", "One character, tab or space, if detection fails."),
     _reading("decimal", str, "CHAR", "The decimal mark, '.' or ',', if detection fails."),
     _reading("encoding", str, "NAME", "The encoding, such as cp1250, if detection fails."),
-    _reading("skip_rows", int, "N", "The number of lines above the header, if detection fails."),
+    _reading("skip_rows", str, "N", "The number of lines above the header, if detection fails."),
 ]
 SCHEDULER = [
     _reading("scheduler", str, "ADDRESS", "Read the files on this Dask cluster; 'local' starts "
@@ -111,27 +112,27 @@ MODEL = [
            "sets many to 0. 'cv' chooses the bound."),
 ]
 DEALING = [
-    _selection("folds", int, "N", "The number of cross-validation folds."),
+    _selection("folds", str, "N", "The number of cross-validation folds."),
     _selection("fold_by", str, "COL", "Keep rows with the same value together, in folds and in "
                "resamples."),
-    _selection("block_rows", int, "N", "Keep runs of N consecutive rows together. Use it for "
+    _selection("block_rows", str, "N", "Keep runs of N consecutive rows together. Use it for "
                "time series."),
-    _selection("seed", int, "N", "The seed for folds and resamples."),
+    _selection("seed", str, "N", "The seed for folds and resamples."),
 ]
 SELECTION = [
-    _selection("strength", float, "S", "Prepare for a shift up to S times the one seen, in "
+    _selection("strength", str, "S", "Prepare for a shift up to S times the one seen, in "
                "variance."),
-    _selection("lambda_", list[float], "X", "From 0 (OLS) to 1. For fit and evaluate, use it and "
+    _selection("lambda_", Texts, "X", "From 0 (OLS) to 1. For fit and evaluate, use it and "
                "choose nothing. For path and cv it may repeat, and is the grid."),
     _selection("grid", str, "HOW", "The values of lambda to try: auto or uniform.",
                choices=get_args(Grid)),
-    _selection("grid_size", int, "N", "How many values of lambda to try."),
+    _selection("grid_size", str, "N", "How many values of lambda to try."),
     _selection("criterion", str, "NAME", "What to minimise on held-out rows: worst-case, or "
                "risk-diff as in the paper.", choices=get_args(Criterion)),
-    _selection("holdout", float, "SHARE", "Hold out this share of the rows once, without folds."),
-    _selection("repeats", int, "N", "Average over N fresh splits."),
+    _selection("holdout", str, "SHARE", "Hold out this share of the rows once, without folds."),
+    _selection("repeats", str, "N", "Average over N fresh splits."),
     *DEALING,
-    _selection("resamples", int, "N", "Resamples for intervals and diagnostics; 0 for none."),
+    _selection("resamples", str, "N", "Resamples for intervals and diagnostics; 0 for none."),
 ]
 QUIET = [_output("quiet", bool, "", "Print no notes or progress, and with -o no tables.", "-q")]
 STRICT = [
@@ -157,17 +158,17 @@ PREDICTIONS = [
 ]
 SUMMARY = [_output("output", str, "FILE.npz", "Where to write the summary. Required.", "-o")]
 SIMULATION = [
-    _simulation("rows", int, "N", "Rows in each file."),
-    _simulation("shift", float, "VARIANCE", "The shift added to each feature in shifted.csv."),
-    _simulation("test_shift", float, "VARIANCE", "The same for test.csv."),
-    _simulation("target_shift", float, "SHARE", "Shift y too, by this share of the features' "
+    _simulation("rows", str, "N", "Rows in each file."),
+    _simulation("shift", str, "VARIANCE", "The shift added to each feature in shifted.csv."),
+    _simulation("test_shift", str, "VARIANCE", "The same for test.csv."),
+    _simulation("target_shift", str, "SHARE", "Shift y too, by this share of the features' "
                 "shift. That breaks the method's main assumption."),
     _simulation("mean_shift", bool, "", "Add a constant, the root of the variance, and not noise."),
     _simulation("shift_only", Texts, "A,B", "Shift only these features. May repeat."),
     _simulation("graph", str, "NAME", "The causal graph: paper or random.",
                 choices=["paper", "random"]),
-    _simulation("dimension", int, "N", "The number of features in a random graph."),
-    _simulation("seed", int, "N", "The seed for the graph and the rows."),
+    _simulation("dimension", str, "N", "The number of features in a random graph."),
+    _simulation("seed", str, "N", "The seed for the graph and the rows."),
     _output("force", bool, "", "Overwrite the files if they exist."),
 ]
 # fmt: on

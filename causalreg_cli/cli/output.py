@@ -15,6 +15,20 @@ if TYPE_CHECKING:
     from causalreg_cli import Evaluation, Result
 
 
+_FORMAT_SUFFIXES = {
+    ".json",
+    ".csv",
+    ".tsv",
+    ".xlsx",
+    ".parquet",
+    ".npz",
+    ".gz",
+    ".png",
+    ".svg",
+    ".pdf",
+}
+
+
 def say(kind: str, message: str) -> None:
     """Wrapped for a person, and on one line for a log."""
     for line in f"{kind}: {message}".split("\n"):
@@ -33,6 +47,12 @@ def say_remarks(remarks: "Remarks | Result | Evaluation", quiet: bool) -> None:
         say(f"warning ({warning.code})", warning.message)
 
 
+def check_suffix(name: str, *written: str) -> None:
+    """Refuse a name that promises a format which is not what would be written."""
+    if Path(name).suffix.lower() in _FORMAT_SUFFIXES - {*written}:
+        raise UsageError(f"-o cannot write {name}. End the name in {' or '.join(written)}.")
+
+
 class Output:
     """Takes the output options out of `options`, and checks them before any work is done."""
 
@@ -44,6 +64,7 @@ class Output:
             raise UsageError("--json and --csv cannot both be printed. Save one of them with -o.")
         if self._file == STANDARD_STREAM:
             self._file, self._json = None, not self._csv
+        check_suffix(self._file or "", ".json", ".csv")
         self._plot_format = "" if self._plot is None else plots.plot_format(self._plot)
         names = [name for name in (self._file, self._plot) if name is not None]
         if len({Path(name).resolve() for name in names}) < len(names):

@@ -7,9 +7,9 @@ from typing import IO, Annotated, Any
 import typer
 
 from causalreg_cli.cli.options import PREDICTIONS, QUIET, READING, STRICT, keywords, with_options
-from causalreg_cli.cli.output import say_remarks
+from causalreg_cli.cli.output import check_suffix, say_remarks
 from causalreg_cli.cli.progress_bar import progress_bars
-from causalreg_cli.errors import Remarks, UsageError
+from causalreg_cli.errors import Remarks
 from causalreg_cli.files import STANDARD_STREAM, atomic_write, check_output, held_back
 from causalreg_cli.options.calls import applying_options
 
@@ -22,7 +22,8 @@ def predict(
 ) -> None:
     """Write a CSV with one prediction for each row.
 
-    A row with a missing feature, or with a level that the model never saw, gets an empty one.
+    A row with a missing feature, or with a level that the model never saw, gets an empty one. A
+    line with no value at all is not a row.
 
     \b
     Example:
@@ -41,8 +42,7 @@ def predict(
     settings, remarks = applying_options(keywords(options)), Remarks()
     to_screen = name in (None, STANDARD_STREAM)
     if not to_screen:
-        if name.lower().endswith(".json"):
-            raise UsageError(f"predict writes CSV, so {name} would mislead. End the name in .csv.")
+        check_suffix(name, ".csv")
         check_output(name, [result, data])
     saved, source = sources_of([result, data], "new")
     check_sources([saved, source])

@@ -54,7 +54,9 @@ def _second_moment(features: Moments, centre: Array | None, basis: Array) -> Arr
     return basis.T @ features.covariance @ basis + np.outer(offset, offset)
 
 
-def departures(reference: Reference, new: Moments) -> tuple[Departure | None, Departure | None]:
+def departures(
+    reference: Reference, new: Moments, rows: float
+) -> tuple[Departure | None, Departure | None]:
     """The strength of the shift in the known directions, and a new direction if there is one."""
     excess = _second_moment(new, reference.centre, reference.basis) - reference.observed
     # Column j of this holds each feature's correlation with direction j.
@@ -68,7 +70,7 @@ def departures(reference: Reference, new: Moments) -> tuple[Departure | None, De
     if unknown:
         novelty = _greatest(excess[known:, known:], loadings[:, known:])
         # Whitened by G₊, unshifted data have variance ½: adding as much again doubles it.
-        if novelty.size <= (1 + np.sqrt(unknown / new.rows)) ** 2 / 2:
+        if novelty.size <= (1 + np.sqrt(unknown / rows)) ** 2 / 2:
             novelty = None
     return strength, novelty
 

@@ -11,6 +11,7 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 from causalreg_cli.core.moments import Array, Mask
+from causalreg_cli.data.hints import TotalsWatch
 from causalreg_cli.data.labels import Labels
 from causalreg_cli.data.numbers import NumberFormat, missing_numbers, read_numbers, why_unreadable
 from causalreg_cli.data.survey import Survey
@@ -52,7 +53,15 @@ class Batch:
 def read_batches(survey: Survey, request: Request, remarks: Remarks) -> Iterator[Batch]:
     reader = _Reader(survey, request)
     reader.note_formats(remarks)
-    return _in_order(reader.batch, survey.table.parts(reader.wanted))
+    totals, last = TotalsWatch(), None
+    for batch in _in_order(reader.batch, survey.table.parts(reader.wanted)):
+        if batch.numbers.size:
+            totals.add(batch.numbers, batch.gaps is not None)
+            last = batch
+        yield batch
+    if last and totals.ends_in_totals():
+        place = last.place(len(last.numbers) - 1, request.numbers[0])
+        raise CausalregError(f"{place}: the last row is the sum of all the others. Remove it.")
 
 
 def _in_order(work: Callable[[T], Batch], items: Iterable[T]) -> Iterator[Batch]:
@@ -145,8 +154,10 @@ class _Reader:
         return numbers
 
     def _unreadable(self, place: str, cell: str, position: int) -> CausalregError:
+        if cell == self._names.all[position]:
+            return CausalregError(f"{place}: the header is repeated here. Remove that line.")
         why = why_unreadable(cell, self._profiles[position].form) or (
             f"is not a number. If it marks a missing value, add --na {quoted(cell)}; if the column "
-            "is a category, name it in --categorical."
+            "is a category, name it in --categorical; if the line is not data, remove it."
         )
         return CausalregError(f"{place}: {quoted(cell)} {why}")

@@ -19,7 +19,7 @@ from causalreg_cli.options.groups import ReadOptions
 
 # The dialect is found in this much of the text, or in its first lines if they are longer.
 _OPENING_BYTES, _OPENING_LINES = 256 << 10, 8
-_TOTALS = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+_TOTALS = re.compile(r"((grand )?totals?|sum|summe|gesamt|average|mean|std):?", re.IGNORECASE)
 _NUMBER_STARTS = b"-0123456789"
 
 

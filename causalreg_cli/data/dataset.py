@@ -8,17 +8,16 @@ import numpy as np
 from causalreg_cli.core.blocks import Environments, pool
 from causalreg_cli.core.dealt import Dealt
 from causalreg_cli.core.moments import ZEROS, Moments
-from causalreg_cli.data.labels import canonical
+from causalreg_cli.data import agreement
+from causalreg_cli.data.hints import hints_on_levels
 from causalreg_cli.data.matching import lacks_feature
 from causalreg_cli.data.opening import is_archive
-from causalreg_cli.data.plan import EXCLUDED, Plan
+from causalreg_cli.data.plan import Plan
 from causalreg_cli.data.reading import read_sources
 from causalreg_cli.data.scan import OBSERVATIONAL, SHIFTED, WHOLE, Scan, Term
 from causalreg_cli.data.sources import Source
-from causalreg_cli.errors import CausalregError, Remarks, UsageError, counted, listed, quoted
+from causalreg_cli.errors import CausalregError, Remarks, UsageError, listed, quoted
 from causalreg_cli.options.groups import Options
-
-MIN_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,10 @@ def read_dataset(
     if not (second or options.columns.env):
         raise _one_environment()
     everything = [scan for own in scans for scan in own]
-    report_scans(plan, everything, remarks)
-    _check_env_values(everything, options)
+    agreement.report_scans(plan, everything, remarks)
+    agreement.check_repeats(sources, remarks)
+    agreement.check_env_values(everything, options, remarks)
+    agreement.check_units(everything)
 
     sides: dict[str, list[tuple[Scan, Dealt]]] = {OBSERVATIONAL: [], SHIFTED: []}
     files: dict[str, list[str]] = {OBSERVATIONAL: [], SHIFTED: []}
@@ -81,7 +82,7 @@ def read_dataset(
                 sides[side].append((scan, scan.parts.pop(part)))
                 files[side].append(sources[at].name)
     for side, pieces in sides.items():
-        _check_rows(side, sum(dealt.rows for _, dealt in pieces), everything)
+        agreement.check_rows(side, sum(dealt.rows for _, dealt in pieces), everything)
 
     columns = _columns(plan, sides, bool(options.columns.features), remarks)
     terms = [*(term for column in columns for term in column.terms()), Term(plan.target)]
@@ -97,49 +98,6 @@ def _one_environment() -> UsageError:
         "Two environments are needed. Give an observational file and a shifted one, or split "
         "one file with --env COLUMN --obs-value VALUE."
     )
-
-
-def report_scans(plan: Plan, scans: list[Scan], remarks: Remarks) -> None:
-    for scan in scans:
-        for note in scan.notes:
-            remarks.note(note)
-        if scan.gaps.rows:
-            remarks.warn(
-                "rows_dropped",
-                f"{scan.name}: dropped {scan.gaps.described()}. To keep the rows, fill the gaps "
-                "or leave such a column out with --exclude.",
-            )
-    by_reason = defaultdict(list)
-    for name, reason in plan.left_out.items():
-        if reason != EXCLUDED:
-            by_reason[reason].append(name or "a column")
-    if by_reason:
-        groups = (f"{listed(names)} ({reason})" for reason, names in by_reason.items())
-        remarks.note(f"Left out {'; '.join(groups)}. --features overrides that.")
-
-
-def _check_env_values(scans: list[Scan], options: Options) -> None:
-    columns = options.columns
-    if columns.env is None:
-        return
-    values = sorted({value for scan in scans for value in scan.env_values})
-    for mark, value in enumerate(canonical([str(columns.obs_value), *columns.shifted_value])):
-        if value not in values:
-            raise CausalregError(
-                f"No row has {quoted(value)} in the column {quoted(columns.env)}. Give "
-                f"{'--shifted-value' if mark else '--obs-value'} one of its values: "
-                f"{listed(map(quoted, values), 20) or 'it has none'}."
-            )
-
-
-def _check_rows(side: str, rows: int, scans: list[Scan]) -> None:
-    if rows < MIN_ROWS:
-        gaps = [f"{scan.name} has {scan.gaps.described()}" for scan in scans if scan.gaps.rows]
-        remedy = f"{listed(gaps, 3)}; --exclude leaves a column out." if gaps else "Add more data."
-        raise CausalregError(
-            f"Too few rows: the {side} data have {counted(rows, 'usable row')}, and a fit needs "
-            f"at least {MIN_ROWS}. {remedy}"
-        )
 
 
 def _columns(
@@ -165,6 +123,9 @@ def _columns(
         for feature in plan.features
         if chosen or feature.name in varying
     ]
+    for column in columns:
+        for hint in hints_on_levels(column.name, column.levels or ()):
+            remarks.note(hint)
     names = coefficient_names(columns)
     if not names:
         reasons = [f"{name or 'a column'} ({why})" for name, why in plan.left_out.items()]

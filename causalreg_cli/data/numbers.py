@@ -119,7 +119,9 @@ def missing_numbers(na: Sequence[str], form: NumberFormat) -> list[float]:
     pairs = zip(readings.point, readings.comma, strict=True)
     ordered = (pair[::-1] if form.decimal == "," else pair for pair in pairs)
     values = (own if own is not None else other for own, other in ordered)
-    return [value for value in values if value is not None]
+    numbers = pl.Series(list(values), dtype=pl.Float64).drop_nulls()
+    # In a 32-bit column, -99.9 is stored as a slightly different number.
+    return [*numbers, *numbers.cast(pl.Float32)]
 
 
 def why_unreadable(cell: str, form: NumberFormat) -> str | None:

@@ -19,7 +19,7 @@ _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
 # Matched against a name in lower case, with _ between its words.
 _COUNTER = re.compile(
     r"(.+_)?(id|uuid|guid)|id_.+|#|(row|line|record|sample|obs|serial)_?(no|nr|num|number|index|id)"
-    r"|index|idx|counter|row|rownames?"
+    r"|index|idx|counter|row|rownames?|no_?|nr_?|seqn?|level_0"
 )
 _TIME_STAMP = re.compile(r"(.+_)?time_?stamp(_.+)?|date_?time|unix_?time")
 _TIME = re.compile(r"date|time")
@@ -110,19 +110,29 @@ def feature_at(survey: Survey, position: int) -> Feature:
     return Feature(survey.table.names.all[position], levels, survey.looks_constant(position))
 
 
+def _words(name: str) -> str:
+    return re.sub(r"[\s._-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).lower()
+
+
+def named_like_an_id(name: str) -> bool:
+    return "id" in _words(name).split("_")
+
+
 def reason_to_leave_out(survey: Survey, position: int, env: int | None) -> str | None:
     name, kind = survey.table.names.all[position], survey.profile(position).kind
     if _UNNAMED.fullmatch(name):
         return "no name"
     if kind in ("empty", "dates"):
         return kind
-    words = re.sub(r"[\s._-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).lower()
+    words = _words(name)
     counts, stamps, times = (each.fullmatch(words) for each in (_COUNTER, _TIME_STAMP, _TIME))
     if kind == "numbers" and not (counts or stamps or times):
         return None
     cells = survey.filled(position)
     if kind == "words":
         return _reason_for_words(survey, position, cells)
+    if words == "date" and cells.str.contains(r"^(19|20)?[0-9]{2}[01][0-9][0-3][0-9]$").all():
+        return "dates"
     prefix = survey.table.prefix
     keys = prefix.select(str(at) for at in {position, position if env is None else env})
     if len(cells) < 3 or keys.filter(prefix[str(position)].is_not_null()).is_duplicated().any():
@@ -141,6 +151,8 @@ def _whole(cells: pl.Series) -> bool:
 
 def _reason_for_words(survey: Survey, position: int, cells: pl.Series) -> str | None:
     distinct = cells.n_unique()
+    if 10 * len(cells) < survey.table.prefix.height:
+        return "text in few rows"
     if distinct <= AUTOMATIC_LEVELS and (distinct < len(cells) or distinct < 5):
         return None
     measured = cells.str.contains(r"^[<>~≈]?\s*[+−-]?[0-9]+([.,][0-9]+)?\s*[^0-9]{0,8}$")

@@ -138,7 +138,8 @@ def _conformed(summary: Summary, plan: Plan, options: Options) -> list[Scan]:
         used = [at for at, term in enumerate(each.terms) if term.column in renamed]
         terms = [Term(renamed[each.terms[at].column], each.terms[at].level) for at in used]
         parts = {part: dealt.select(np.array(used)) for part, dealt in each.parts.items()}
-        scans.append(replace(each, terms=terms, parts=parts))
+        units = {renamed[name]: unit for name, unit in each.units.items() if name in renamed}
+        scans.append(replace(each, terms=terms, parts=parts, units=units))
     return scans
 
 

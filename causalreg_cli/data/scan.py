@@ -13,6 +13,7 @@ from causalreg_cli.data import plan as planning
 from causalreg_cli.data.batches import Batch, Request, read_batches
 from causalreg_cli.data.dialect import MAX_COLUMNS, too_many_columns
 from causalreg_cli.data.gaps import GapFinder, Gaps, check_weights
+from causalreg_cli.data.hints import hints_on_numbers
 from causalreg_cli.data.labels import ABSENT, canonical, missing_labels
 from causalreg_cli.data.matching import matched
 from causalreg_cli.data.plan import Feature, Plan
@@ -36,7 +37,10 @@ class Term:
 
 @dataclass(frozen=True)
 class Scan:
-    """All that is kept of one file. `env_values` are some of the values in its --env column."""
+    """All that is kept of one file.
+
+    `env_values` are some of the values in its --env column, and `units` its columns' signs.
+    """
 
     name: str
     header: list[str]
@@ -45,11 +49,14 @@ class Scan:
     env_values: list[str]
     notes: list[str]
     parts: dict[str, Dealt]
+    units: dict[str, str]
 
 
 def scan(survey: Survey, plan: Plan, options: Options, remarks: Remarks) -> Scan:
     scanner = _Scanner(survey, plan, options)
-    for batch in read_batches(survey, scanner.request, remarks):
+    for index, batch in enumerate(read_batches(survey, scanner.request, remarks)):
+        for hint in () if index else hints_on_numbers(batch.numbers, list(scanner.units)):
+            remarks.note(hint)
         scanner.add(batch)
     return scanner.finish(remarks.notes)
 
@@ -79,6 +86,8 @@ class _Scanner:
         numeric = {at: each.name for at, each in features.items() if not each.max_levels}
         self._terms = {Term(name): at for at, name in enumerate([*numeric.values(), plan.target])}
         self._numeric = len(self._terms)
+        named = numeric | {self._special["target"]: plan.target}
+        self.units = {name: survey.profile(at).form.unit for at, name in named.items()}
         self._levels: dict[int, int] = defaultdict(int)
         empty = (name for name, reason in plan.left_out.items() if reason == planning.EMPTY)
         self._empty = [at for at in map(names.find, empty) if at is not None]
@@ -141,6 +150,7 @@ class _Scanner:
             gaps=self._finder.gaps,
             env_values=list(self._env_values),
             notes=notes,
+            units={name: unit for name, unit in self.units.items() if unit},
             parts={part: dealt.widened(len(self._terms)) for part, dealt in parts.items()},
         )
 

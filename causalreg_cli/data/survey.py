@@ -16,10 +16,13 @@ Kind = Literal["empty", "numbers", "dates", "words"]
 
 # A point that cannot be a thousands separator.
 _SURE_POINT = r"\.([0-9]{0,2}|[0-9]{4,})([eE]|$)|^[+-]?(0?|[0-9]{4,})\."
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\.?"
+)
 _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d{4}-(0\d|1[0-2])"
-    rf"|\d\d?\.?[- ]?{_MONTH}[-, ]*\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}"
+    rf"|\d\d?\.?[- ]?{_MONTH}[-, ]*\d{{2,4}}|{_MONTH}( \d\d?,?)?[- ]\d{{2,4}}"
 )
 _CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|[a-z]{3,4}|[+-]\d\d:?\d\d)?"
 _DATE = rf"(?i)^(([a-z]{{3,9}},? )?({_DAY})([t ,]+{_CLOCK})?|{_CLOCK})$"
@@ -74,8 +77,12 @@ class Survey:
             return Profile("empty")
         readings = Readings.of(filled)
         numbers, words = filled.filter(readings.is_number), filled.filter(~readings.is_number)
-        if len(words) and filled.str.to_lowercase().is_in([*TRUTHS, *TRUTHS.values()]).all():
-            return Profile("numbers", NumberFormat(truths=True))
+        truths = filled.str.to_lowercase().is_in([*TRUTHS, *TRUTHS.values()])
+        if len(words) and (
+            truths.all() or 2 * truths.filter(~readings.is_number).sum() > len(filled)
+        ):
+            # With a third word it is a category, unless an earlier file has made it a number.
+            return Profile("numbers" if truths.all() else "words", NumberFormat(truths=True))
         units = readings.unit.filter(readings.is_number)
         units = units.filter(units != "")
         # Most cells are numbers, or most of the distinct ones: the words are strays.

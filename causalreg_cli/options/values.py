@@ -3,10 +3,11 @@
 import codecs
 import math
 import numbers
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, get_args
 
-from causalreg_cli.errors import WARNING_CODES, UsageError, suggestion
+from causalreg_cli.errors import WARNING_CODES, UsageError, quoted, suggestion
 from causalreg_cli.options.groups import METHODS, Criterion, Grid, Missing, Scale
 
 Check = Callable[[Any], Any]
@@ -35,7 +36,10 @@ def checked(keywords: dict[str, Any], known: Iterable[str]) -> dict[str, Any]:
         try:
             values[name] = _CHECKS[name](value)
         except _WrongValueError as wanted:
-            raise UsageError(f"{flag(name)} must be {wanted}, not {value!r}.") from None
+            shown = " ".join(map(str, value)) if isinstance(value, list) else value
+            simple = isinstance(shown, str | numbers.Real)
+            given = quoted(str(shown)) if simple else f"a {type(value).__name__}"
+            raise UsageError(f"{flag(name)} must be {wanted}, not {given}.") from None
     return values
 
 
@@ -54,6 +58,8 @@ def _number(wanted: str, accepts: Callable[[float], bool]) -> Check:
 
 def _whole(least: int, most: int = 2**63 - 1) -> Check:
     def check(value: Any) -> int:
+        if isinstance(value, str) and re.fullmatch(r"[+-]?[0-9]{1,30}", value):
+            value = int(value)
         if isinstance(value, bool) or not isinstance(value, numbers.Integral):
             raise _WrongValueError("a whole number")
         if not least <= int(value) <= most:
@@ -67,7 +73,7 @@ def _one_of(choices: Iterable[str]) -> Check:
     names = list(choices)
 
     def check(value: Any) -> Any:
-        if value not in names:
+        if not isinstance(value, Hashable) or value not in names:
             raise _WrongValueError("one of " + ", ".join(map(repr, names)))
         return value
 
@@ -84,7 +90,7 @@ def _many(check: Check) -> Check:
 
 def _text(value: Any) -> str:
     if not isinstance(value, str | numbers.Real):
-        raise _WrongValueError("text")
+        raise _WrongValueError("a name or a single value")
     return str(value)
 
 
@@ -113,7 +119,7 @@ def _bound(value: Any) -> Any:
 
 
 def _lambdas(value: Any) -> tuple[float, ...]:
-    each = _number("between 0 and 1", lambda point: 0 <= point <= 1)
+    each = _number("one number between 0 and 1", lambda point: 0 <= point <= 1)
     return tuple(sorted({abs(point) for point in _many(each)(value)}))
 
 

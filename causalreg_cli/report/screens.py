@@ -166,14 +166,14 @@ def _evaluation(evaluation: Evaluation, screen: Screen) -> None:
     at = "" if evaluation.lambda_ is None else f", at lambda {exact(evaluation.lambda_)}"
     screen.heading(f"Predicting {evaluation.target} on new data{at}")
     headers = ["file", "rows", "shift strength"]
-    headers += ["promised", MODEL_NAMES["model"]] if promise else []
+    headers += ["promised", "model"] if promise else []
     rows, names = [], short_names([test.file for test in evaluation.tests])
     for test, name in zip(evaluation.tests, names, strict=True):
         own = [promise.worst_case, test.risk.model] if promise else []
-        strength = test.shift_strength and float(f"{test.shift_strength:.3g}")
+        strength = test.shift_strength and round(float(f"{test.shift_strength:.3g}"), 2)
         risks = map(number, [*own, test.risk.ols, test.risk.causal_dantzig])
         rows.append([name, f"{test.rows:,}", "-" if strength is None else f"{strength:g}", *risks])
     screen.table("Mean squared error", [*headers, "OLS", MODEL_NAMES["causal_dantzig"]], rows)
-    screen.line("Shift strength: 1 is as strong as the shift seen in training.")
+    screen.line("Shift strength: 1 is that of the shifted files, pooled. It tends to read high.")
     closing = [*map(sentences.verdict, evaluation.tests, names), sentences.promised(evaluation)]
     screen.paragraphs(filter(None, closing))

@@ -40,6 +40,8 @@ def trade_off(result: Result) -> str:
     limit = (
         "" if upper is None else f" Allowing for noise, its worst case may reach {number(upper)}."
     )
+    if own.difference < 0:
+        limit = f" The shift seemed to add no error, so that worst case is hopeful.{limit}"
     if result.lambda_ == 0 and result.l1 is None:
         why = ": no other lambda scored better on held-out rows" if result.selection else ""
         return f"This model is OLS{why}.{limit}"
@@ -107,11 +109,16 @@ def verdict(test: FileRisk, name: str) -> str:
     own, ols = test.risk.model, test.risk.ols
     words = []
     if own is not None:
-        lead = "OLS did better" if own > ols * (1 + 1e-9) else "the model did better"
         if abs(own - ols) <= 1e-9 * ols:
             words.append(f"On {name}, the model and OLS did equally well.")
+        elif own > ols:
+            words.append(
+                f"On {name}, OLS did better: the model's error is {compared(own, ols)} OLS's."
+            )
         else:
-            words.append(f"On {name}, {lead}: the model's error is {compared(own, ols)} OLS's.")
+            words.append(
+                f"On {name}, the model did better: its error is {compared(own, ols)} OLS's."
+            )
     if test.path:
         best = min(test.path, key=lambda point: point.risk)
         where = "In hindsight" if words else f"On {name}"

@@ -16,7 +16,16 @@ from causalreg_cli.errors import Alert, CausalregError, Remarks
 from causalreg_cli.options.calls import applying_options
 from causalreg_cli.options.groups import ReadOptions
 from causalreg_cli.results.document import Document
-from causalreg_cli.results.parts import Baselines, Diagnostics, Point, Rows, Selection, ShiftSeen
+from causalreg_cli.results.parts import (
+    Baselines,
+    Diagnostics,
+    HeldOutRisk,
+    Point,
+    Risk,
+    Rows,
+    Selection,
+    ShiftSeen,
+)
 from causalreg_cli.results.watch import Watch
 
 
@@ -82,6 +91,14 @@ class Result(Document):
     @property
     def lambda_(self) -> float:
         return self.model.lambda_
+
+    @property
+    def risk(self) -> Risk:
+        return self.model.risk
+
+    @property
+    def cv(self) -> HeldOutRisk | None:
+        return self.model.cv
 
     @property
     def models(self) -> dict[str, Point]:

@@ -13,10 +13,13 @@ class Watch:
     def __init__(self, reference: Reference | None, names: list[str], strength: float) -> None:
         self._reference, self._names, self._strength = reference, names, strength
         self._moments: Moments | None = None
+        self._squared_weights = 0.0
 
     def add(self, design: Design) -> None:
         if self._reference and len(design.features):
             new = Moments.of(design.features, design.weights)
+            weights = design.weights
+            self._squared_weights += new.rows if weights is None else float(weights @ weights)
             self._moments = self._moments.merged(new) if self._moments else new
 
     def report(self, name: str, remarks: Remarks, reasons: Sequence[str] = ()) -> float | None:
@@ -28,9 +31,13 @@ class Watch:
                 f"and at most {guarantee.MAX_FEATURES} features."
             )
         elif self._moments is None or self._moments.rows < guarantee.MIN_ROWS:
-            remarks.note(f"{name}: under {guarantee.MIN_ROWS} rows, so its shift was not checked.")
+            remarks.note(
+                f"{name}: under {guarantee.MIN_ROWS} usable rows, so its shift was not checked."
+            )
         else:
-            strength, novelty = guarantee.departures(self._reference, self._moments)
+            # Unequal weights make the moments as noisy as those of fewer rows.
+            rows = self._moments.weight**2 / self._squared_weights
+            strength, novelty = guarantee.departures(self._reference, self._moments, rows)
         failed = []
         if strength and strength.size > guarantee.STRENGTH_MARGIN * self._strength:
             failed.append(

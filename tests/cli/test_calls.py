@@ -22,7 +22,7 @@ FAULTS = [
     (f"{FIT} --folds 1", 2, "--folds must be at least 2"),
     (f"{FIT} --folds many", 2, "--folds"),
     (f"{FIT} --fold 3", 2, "--folds"),
-    (f"{FIT} --lambda 1.5", 2, "--lambda must be between 0 and 1"),
+    (f"{FIT} --lambda 1.5", 2, "--lambda must be one number between 0 and 1, not '1.5'"),
     (f"{FIT} --lambda 0 --lambda 1", 2, "one --lambda"),
     (f"{FIT} --strength nan", 2, "--strength must be"),
     (f"{FIT} --method lasso", 2, "--method must be one of"),
@@ -42,6 +42,7 @@ FAULTS = [
     ("evaluate model.json", 2, "test files"),
     ("evaluate model.json obs.csv --strength 3", 2, "already fitted"),
     ("evaluate obs.csv shifted.csv", 1, "obs.csv is not a saved result"),
+    ("evaluate model.json --test word.csv", 1, "line 1,002"),
     ("predict model.json word.csv", 1, "line 1,002"),
     ("predict model.json obs.csv --keep nope", 1, "no column 'nope'"),
     ("summarize word.csv -t y", 1, "line 1,002"),
@@ -75,6 +76,12 @@ def test_an_input_is_never_overwritten_under_any_name(cli, folder, call):
     (folder / "alias.csv").symlink_to("obs.csv")
     assert cli(*call.split(), "-o", "alias.csv").code == 2
     assert (folder / "obs.csv").read_text() == OBS.read_text()
+
+
+@pytest.mark.parametrize("call", [f"{FIT} -o a.xlsx", "predict model.json obs.csv -o a.csv.gz"])
+def test_a_name_that_promises_another_format_is_refused(cli, folder, call):
+    ran = cli(*call.split())
+    assert (ran.code, "End the name in" in ran.err) == (2, True)
 
 
 def test_the_command_line_gives_what_the_api_gives_and_the_same_bytes_each_time(

@@ -276,3 +276,60 @@ def test_the_fish_market_and_yeast_run_as_they_are():
     )
     assert len(yeast.coefficients) == 49
     assert "sample" in yeast.notes[0]
+
+
+def test_a_missing_value_mark_matches_in_a_32_bit_column(data):
+    marked = data[1].with_columns(x1=pl.when(pl.Series(COUNT < 5)).then(-99.9).otherwise("x1"))
+    assert fit(data[0], marked.cast(pl.Float32), na="-99.9").rows.shifted == ROWS - 5
+
+
+def test_an_unlabelled_row_of_sums_is_refused(data, stored):
+    with pytest.raises(CausalregError, match=r"(line 122|row 121).*the sum of all the others"):
+        fit(*stored(data[0], pl.concat([data[1], data[1].sum().select(pl.all().round(3))])))
+
+
+@pytest.mark.parametrize(("first", "second"), [("{}%", "0.{:03}"), ("${}", "{} €")])
+def test_files_in_different_units_are_refused(data, first, second):
+    pair = [
+        each.with_columns(p=pl.Series(map(form.format, COUNT * 7 % 100)))
+        for each, form in zip(data, (first, second), strict=True)
+    ]
+    with pytest.raises(CausalregError, match=r"'p' is in .* Write both in one unit"):
+        fit(*pair)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "note"),
+    [
+        ("X", COUNT + 1, "X counts the rows"),
+        ("patient_id", COUNT // 4, "--fold-by"),
+        ("depth", np.where(COUNT % 9, np.sin(COUNT), -999), "--na=-999"),
+        ("sex", ["Male", "male", "female"] * 40, "'Male' and 'male' are separate levels"),
+        ("date", 20200101 + COUNT // 5, "date (dates)"),
+        ("month", ["Jan-20", "Feb-20", "March 2020"] * 40, "month (dates)"),
+        ("comment", ["late", "late", *[None] * 118], "comment (text in few rows)"),
+    ],
+)
+def test_what_is_easily_overlooked_gets_a_note(data, name, values, note):
+    assert fit(*data).notes == []
+    result = fit(*(each.with_columns(pl.Series(name, values)) for each in data))
+    assert note in " ".join(result.notes)
+
+
+def test_a_file_given_twice_gets_a_note(data, write):
+    files = [write(f"{at}.csv", each.write_csv()) for at, each in enumerate(data)]
+    assert "0.csv is given more than once" in fit(files[0], files).notes[0]
+
+
+def test_another_spelling_of_the_observational_value_is_not_taken_as_shifted(data):
+    both = data[0].with_columns(site=pl.Series(["north", "North", "south"] * 40))
+    with pytest.raises(CausalregError, match="both 'north' and 'North'"):
+        fit(both, None, env="site", obs_value="north")
+
+
+def test_a_third_word_among_yes_and_no_is_the_one_blamed(data):
+    words = [["yes", "no"] * 60, ["yes", "no", "maybe"] * 40]
+    pair = [each.with_columns(g=pl.Series(own)) for each, own in zip(data, words, strict=True)]
+    with pytest.raises(CausalregError, match="row 3, column 'g': 'maybe'"):
+        fit(*pair)
+    assert list(fit(*pair[::-1]).coefficients)[2:] == ["g=no", "g=yes"]

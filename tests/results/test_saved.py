@@ -10,6 +10,7 @@ import pytest
 
 import causalreg_cli as causalreg
 from causalreg_cli import CausalregError
+from causalreg_cli.codec import encode
 from tests.support import FIXTURES, OBS, SHIFTED, TEST, assert_same, fit, numbers_of
 
 SCHEMA = json.loads(files("causalreg_cli").joinpath("schema.json").read_text())
@@ -37,6 +38,12 @@ def test_every_kind_follows_the_schema_and_survives_saving(command, options, tmp
         document.save(tmp_path / "saved.json")
         assert json.loads((tmp_path / "saved.json").read_text()) == document.to_dict()
         assert causalreg.load(tmp_path / "saved.json") == document
+
+
+def test_json_keys_are_attributes(model):
+    document = model.to_dict()
+    for key in document.keys() - {"format", "format_version", "lambda"}:
+        assert encode(getattr(model, key)) == document[key]
 
 
 def subset(new, old):

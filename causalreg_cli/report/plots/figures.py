@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from causalreg_cli.report.formats import MODEL_NAMES, exact, short_names
+from causalreg_cli.report.formats import MODEL_NAMES, exact, number, short_names
 from causalreg_cli.report.plots import look
 from causalreg_cli.report.ranking import by_importance
 from causalreg_cli.results.evaluation import Evaluation, FileRisk
@@ -59,6 +59,7 @@ def _coefficients(axes: Axes, result: Result, names: list[str]) -> None:
             axes.plot(shown[~inside], rows[~inside] + offset, **hollow)
     axes.axvline(0, color=look.GREY, linewidth=0.8)
     axes.set_yticks(rows, list(map(look.label, names)))
+    axes.locator_params(axis="x", nbins=6)
     axes.set_ylim(len(names) - 0.4, -0.6)
     some = f" ({len(names)} of {len(result.spread):,})" if len(names) < len(result.spread) else ""
     axes.set_title(
@@ -193,6 +194,6 @@ def _test_bars(axes: Axes, test: FileRisk, chosen: float | None) -> None:
     names = [MODEL_NAMES[key] for key in risks]
     names[0] += f"\nλ = {exact(chosen or 0.0)}"
     colours = [look.MODELS[key]["color"] for key in risks]
-    axes.bar_label(axes.bar(names, list(risks.values()), color=colours, width=0.6), fmt="{:.4g}")
+    axes.bar_label(axes.bar(names, list(risks.values()), color=colours, width=0.6), fmt=number)
     axes.set_ylabel("mean squared error")
     axes.grid(axis="x", visible=False)

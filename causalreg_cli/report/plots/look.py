@@ -47,8 +47,9 @@ _LABEL_LENGTH = 32
 
 
 def line_style(index: int) -> dict[str, Any]:
-    colours, dashes = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "black"], ["-", "--", "-.", ":"]
-    return {"color": colours[index % len(colours)], "linestyle": dashes[index % len(dashes)]}
+    colours, dashes = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "black"], ["-", "--", "-."]
+    dash = dashes[index % len(dashes)] if index < len(colours) else ":"
+    return {"color": colours[index % len(colours)], "linestyle": dash}
 
 
 def label(name: str) -> str:
@@ -96,5 +97,5 @@ def risk_axis(axes: Axes, risks: Sequence[float], title: str) -> None:
 
 def plain_ticks(axis: Any) -> None:
     """A logarithmic axis writes its ticks as formulas, which the style turns off."""
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.8g}"))
     axis.set_minor_formatter(NullFormatter())
