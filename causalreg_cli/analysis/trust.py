@@ -59,6 +59,11 @@ def assess(
     fixed = np.array([point.lambda_])
     ends = resampling.intervals(data, draws, lambda problem: fitter.path(problem, fixed, model)[0])
     risk, coefficients = point.best_known_risk, np.array(list(point.coefficients.values()))
+    if np.median(np.abs(ends.mean(axis=1) - coefficients) - np.ptp(ends, axis=1) / 4) > 0:
+        remarks.note(
+            "Most intervals lie to one side of their estimates, a sign of too few rows for so many "
+            "features. They may miss far more often than 1 time in 20."
+        )
     estimate = risk.observational, risk.difference, bias
     upper = resampling.worst_case_upper(
         data, draws, whole, coefficients, estimate, selection.strength

@@ -71,7 +71,7 @@ def connected(address: str) -> Iterator[Runner]:
 def local_cluster(workers: int) -> Any:
     from distributed import LocalCluster
 
-    # Dask serves its health pages even without a dashboard, on every interface unless told not to.
+    # Even without a dashboard the scheduler serves status pages, which must not claim port 8787.
     loopback = "127.0.0.1"
     return LocalCluster(
         n_workers=workers,

@@ -80,7 +80,7 @@ def slices(rows: int, width: int) -> list[slice]:
 class _Scanner:
     def __init__(self, survey: Survey, plan: Plan, options: Options) -> None:
         self._names = names = survey.table.names
-        self._options, self._special = options, planning.special_columns(names, options)
+        self._special = planning.special_columns(names, options)
         features = matched(names, plan, options, partial(self._own_feature, survey))
         self._categories = {at: each for at, each in features.items() if each.max_levels}
         numeric = {at: each.name for at, each in features.items() if not each.max_levels}

@@ -26,10 +26,19 @@ from causalreg_cli.version import __version__
 FORMAT, FORMAT_VERSION = "causalreg-summary", 1
 _INDEX = "index"
 _MAX_INDEX_BYTES = 64 << 20
-_RECORDED = (
-    *("target", "features", "weights", "env", "obs_value", "shifted_value"),
-    *("fold_by", "block_rows", "seed", "na", "separator", "decimal", "encoding", "skip_rows"),
+# These decide which rows go to which block, so they cannot change after the pass.
+FIXED_OPTIONS = (
+    "target",
+    "weights",
+    "env",
+    "obs_value",
+    "shifted_value",
+    "fold_by",
+    "block_rows",
+    "seed",
 )
+TEXT_OPTIONS = ("na", "separator", "decimal", "encoding", "skip_rows")
+_RECORDED = (*FIXED_OPTIONS, *TEXT_OPTIONS, "features")
 
 
 @dataclass(frozen=True)
@@ -78,7 +87,10 @@ def write_summary(summary: Summary, output: IO[bytes]) -> None:
         "files": files,
     }
     arrays[_INDEX] = np.frombuffer(json.dumps(index).encode(), np.uint8)
-    np.savez(output, **arrays)
+    with zipfile.ZipFile(output, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                npy.write_array(member, values, version=(1, 0), allow_pickle=False)
 
 
 def load_summary(path: str, name: str) -> Summary:

@@ -130,3 +130,11 @@ def test_the_upper_limit_matches_the_normal_approximation():
     error = np.sqrt((100 * after.var() + 81 * before.var()) / 4000)
     margin = result.worst_case_upper - result.model.risk.worst_case
     assert margin == pytest.approx(1.645 * error, rel=0.15)
+
+
+def test_intervals_that_are_off_centre_are_called_that(model):
+    crowded = fit(
+        *draw(rows=(3000, 3000), graph="random", dimension=200), lambda_=0.99, resamples=50
+    )
+    assert "Most intervals lie to one side" in " ".join(crowded.notes)
+    assert model.notes == []
