@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import pytest
 
@@ -17,9 +18,9 @@ from tests.support import COMMAND, OBS, SHIFTED, TEST, process
 FIT = ["fit", OBS, SHIFTED, "-t", "y"]
 
 
-def started(*arguments, **streams):
+def started(*arguments, **options):
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | streams)
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)
 
 
 def contents(folder):
@@ -49,7 +50,9 @@ def test_a_closed_pipe_ends_quietly(command, model_file, tmp_path):
 def test_an_interrupt_during_a_long_read_leaves_the_earlier_output(stop, code, model_file, write):
     earlier = write("out.csv", "precious")
     before, (header, body) = contents(earlier.parent), TEST.read_bytes().split(b"\n", 1)
-    with started("predict", model_file, "-", "-o", earlier) as running:
+    # A test run in the background would pass on its deafness to Ctrl-C.
+    hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with started("predict", model_file, "-", "-o", earlier, preexec_fn=hearing) as running:
         running.stdin.write(header + b"\n" + body * 500)
         assert contents(earlier.parent).keys() > before.keys()
         running.send_signal(stop)
