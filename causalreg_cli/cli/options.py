@@ -44,7 +44,7 @@ class _Section:
         choices: Iterable[str] = (),
     ) -> Parameter:
         default, known = self._defaults.get(name), list(choices)
-        if type(default) in (int, str, str) and default != "":
+        if type(default) in (int, float, str) and default != "":
             text += f" Default: {str(default).removesuffix('.0')}."
         info = typer.Option(
             *filter(None, [flag(name), short]),

@@ -133,6 +133,19 @@ def test_each_help_has_an_example_and_fits_the_screen(cli, command):
     assert max(map(len, ran.out.splitlines())) <= 80
 
 
+@pytest.mark.parametrize(
+    ("command", "ending"),
+    [
+        ("fit", "in variance. Default: 10."),
+        ("fit", "folds. Default: 10."),
+        ("fit", "none. Default: whiten."),
+        ("simulate", "test.csv. Default: 50."),
+    ],
+)
+def test_help_gives_defaults_of_every_type(cli, command, ending):
+    assert ending in cli(command, "--help").words
+
+
 def test_the_library_prints_nothing_and_refuses_wrong_keywords(capsys):
     causalreg.fit(*WEATHER[:2], target="temp")
     assert capsys.readouterr() == ("", "")
