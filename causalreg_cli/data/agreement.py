@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from causalreg_cli.core.moments import union
-from causalreg_cli.data.labels import canonical
+from causalreg_cli.data.labels import env_marks
 from causalreg_cli.data.plan import EXCLUDED, Plan
 from causalreg_cli.data.scan import Scan, Term
 from causalreg_cli.data.sources import Source
@@ -41,14 +41,15 @@ def check_env_values(scans: list[Scan], options: Options, remarks: Remarks) -> N
     if columns.env is None:
         return
     values = sorted({value for scan in scans for value in scan.env_values})
-    for mark, value in enumerate(canonical([str(columns.obs_value), *columns.shifted_value])):
+    marks = env_marks(columns)
+    for mark, value in enumerate(marks):
         if value not in values:
             raise CausalregError(
                 f"No row has {quoted(value)} in the column {quoted(columns.env)}. Give "
                 f"{'--shifted-value' if mark else '--obs-value'} one of its values: "
                 f"{listed(map(quoted, values), 20) or 'it has none'}."
             )
-    observational = canonical([str(columns.obs_value)])[0]
+    observational = marks[0]
     others = [] if columns.shifted_value else [each for each in values if each != observational]
     for value in (each for each in others if each.casefold() == observational.casefold()):
         raise CausalregError(

@@ -84,6 +84,7 @@ class _Reader:
         self._formats: dict[NumberFormat, list[int]] = defaultdict(list)
         for index, at in enumerate(request.numbers):
             self._formats[self._profiles[at].form].append(index)
+        self._marks = {form: missing_numbers(self._na, form) for form in self._formats if self._na}
         plain = {at: each.form.decimal for at, each in self._profiles.items() if each.plain}
         text = {*request.numbers} - {*plain} | {*request.labels, *request.verbatim}
         self.wanted = Wanted(plain, frozenset(text))
@@ -146,11 +147,9 @@ class _Reader:
             row, at = min(faults)
             raise self._unreadable(place(row, at), by_name[str(at)][row].strip(), at)
         numbers: Array = pl.DataFrame(columns).to_numpy(writable=True)
-        for form, indices in self._formats.items() if self._na else ():
-            own = numbers[:, indices]
-            numbers[:, indices] = np.where(
-                np.isin(own, missing_numbers(self._na, form)), np.nan, own
-            )
+        for form, marks in self._marks.items():
+            own = numbers[:, self._formats[form]]
+            numbers[:, self._formats[form]] = np.where(np.isin(own, marks), np.nan, own)
         return numbers
 
     def _unreadable(self, place: str, cell: str, position: int) -> CausalregError:

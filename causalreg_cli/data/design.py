@@ -92,7 +92,7 @@ class _Designer:
         self._blank += batch.blank
         usable = np.ones(len(batch.numbers), dtype=bool)
         if self._weights is not None:
-            usable = check_weights(batch, -1, self._weights)
+            usable = check_weights(batch, self._weights)
         usable = self._finder.complete(batch, usable)
         indicators = [self._indicators(batch, at, usable) for at in self._levels]
         known = np.logical_and.reduce([usable, *(column != _UNSEEN for column in indicators)])

@@ -55,9 +55,9 @@ class GapFinder:
         return among & ~incomplete
 
 
-def check_weights(batch: Batch, index: int, position: int) -> Mask:
-    """The rows that count: all but those whose weight, in column `index`, is zero."""
-    weights = batch.numbers[:, index]
+def check_weights(batch: Batch, position: int) -> Mask:
+    """The rows that count: all but those whose weight, the last of their numbers, is zero."""
+    weights = batch.numbers[:, -1]
     for row in np.flatnonzero(weights < 0)[:1]:
         raise CausalregError(
             f"{batch.place(int(row), position)}: the weight {weights[row]:g} is negative. A weight "

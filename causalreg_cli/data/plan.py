@@ -78,7 +78,7 @@ def decide(survey: Survey, options: Options) -> Plan:
     special = special_columns(names, options)
     chosen = names.require_each(columns.features, "--features")
     categorical = names.require_each(columns.categorical, "--categorical")
-    # A name that this file lacks may be an extra column of another. `dataset` checks the rest.
+    # A name that this file lacks may be an extra column of another. `reading` checks the rest.
     excluded = {names.find(name) for name in names.split(columns.exclude)}
     roles = {at: option for option, at in special.items() if option != "fold_by"}
     for option, positions in [("features", chosen), ("categorical", categorical)]:

@@ -14,7 +14,7 @@ from causalreg_cli.data.batches import Batch, Request, read_batches
 from causalreg_cli.data.dialect import MAX_COLUMNS, too_many_columns
 from causalreg_cli.data.gaps import GapFinder, Gaps, check_weights
 from causalreg_cli.data.hints import hints_on_numbers
-from causalreg_cli.data.labels import ABSENT, canonical, missing_labels
+from causalreg_cli.data.labels import ABSENT, env_marks, missing_labels
 from causalreg_cli.data.matching import matched
 from causalreg_cli.data.plan import Feature, Plan
 from causalreg_cli.data.survey import Survey
@@ -92,9 +92,7 @@ class _Scanner:
         empty = (name for name, reason in plan.left_out.items() if reason == planning.EMPTY)
         self._empty = [at for at in map(names.find, empty) if at is not None]
 
-        columns, na = options.columns, options.reading.na
-        marks = [str(columns.obs_value), *columns.shifted_value]
-        self._env_marks = canonical(marks) if columns.env else []
+        na, self._env_marks = options.reading.na, env_marks(options.columns)
         texts = [*self._categories, *self._empty, *self._of("fold_by")]
         labels = dict.fromkeys(texts, missing_labels(na)) if texts else {}
         labels |= {at: missing_labels(na, exempt=self._env_marks) for at in self._of("env")}
@@ -120,7 +118,7 @@ class _Scanner:
         weights = groups = None
         for at in self._of("weights"):
             weights = batch.numbers[:, -1]
-            kept &= check_weights(batch, -1, at)
+            kept &= check_weights(batch, at)
         for at in self._of("fold_by"):
             groups = batch.labels[at].hashes()
         kept = self._finder.complete(batch, kept)

@@ -104,7 +104,7 @@ def _risks(result: Result, screen: Screen) -> None:
 
 
 def _shown_points(result: Result) -> list[Point]:
-    """A grid that the user asked for is shown whole; the automatic one is thinned."""
+    """Values given with `--lambda` and short grids are shown whole; a long grid is thinned."""
     path, options = result.path or [], result.options
     if options["lambda"] or len(path) <= 2 * _PATH_ROWS + 1:
         return path

@@ -1,7 +1,7 @@
 """Causal regularization (Kania and Wit, Definition 4).
 
 Minimises βᵀG₊β − 2βᵀZ₊ + w·‖W(G_Δβ − Z_Δ)‖²: OLS at w = 0, the causal Dantzig at w = ∞.
-G_ΔᵀG_Δ is never formed, because it squares the condition number.
+No solve uses G_ΔᵀG_Δ, because it squares the condition number.
 """
 
 import numpy as np
